@@ -1,0 +1,173 @@
+// Package atomicfile writes a file beside its target and puts it in place only
+// when it is whole and on the disk.
+package atomicfile
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+)
+
+// A File is an output in the making. Its errors name the target.
+type File struct {
+	temp      *os.File
+	target    string
+	replace   bool
+	writeback *writeback
+	rename    func(from, to string, replace bool) error
+	finished  bool
+}
+
+// PartialName returns a fresh name that marks a file or folder as unfinished.
+func PartialName() string { return ".capsule-partial-" + strings.ToLower(rand.Text()[:12]) }
+
+// Check returns an error if target is in the way. Unless replace is set, an
+// existing file is an error that matches fs.ErrExist.
+func Check(target string, replace bool) error {
+	switch old, err := os.Lstat(target); {
+	case err != nil:
+		return nil // if it is not for want of the file, creating it will tell
+	case !old.Mode().IsRegular():
+		return fmt.Errorf("%q exists and is not a regular file, so it cannot be the output", target)
+	case !replace:
+		return &fs.PathError{Op: "create", Path: target, Err: fs.ErrExist}
+	}
+	return nil
+}
+
+// Create starts a file that will become target, with mode perm less the umask.
+// It makes the Check, and without replace so does Commit.
+func Create(target string, perm fs.FileMode, replace bool) (*File, error) {
+	if err := Check(target, replace); err != nil {
+		return nil, err
+	}
+	if old, err := os.Lstat(target); err == nil {
+		perm &= old.Mode().Perm() | 0o600 // never open to more people than before
+	}
+	f := &File{target: target, replace: replace, rename: rename}
+	// Not filepath.Dir, whose cleaning would misread "link/../name".
+	dir, _ := filepath.Split(target)
+	temp, err := os.OpenFile(dir+PartialName(), os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return nil, f.describe("create", err)
+	}
+	f.temp, f.writeback = temp, startWriteback(temp)
+	return f, nil
+}
+
+// WriteAt is safe for concurrent use. It keeps the disk busy as it goes, so
+// that Commit has little left to wait for.
+func (f *File) WriteAt(p []byte, off int64) (int, error) {
+	n, err := f.temp.WriteAt(p, off)
+	f.writeback.wrote(n)
+	return n, f.describe("write", err)
+}
+
+// ReadAt reads back what was written.
+func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.temp.ReadAt(p, off) }
+
+// Commit syncs the file and gives it the target's name.
+func (f *File) Commit() error {
+	f.writeback.stop()
+	if err := f.temp.Sync(); err != nil {
+		return f.describe("sync", err)
+	}
+	if err := f.temp.Close(); err != nil {
+		return f.describe("close", err)
+	}
+	if err := Retry(func() error { return f.rename(f.temp.Name(), f.target, f.replace) }); err != nil {
+		return f.describe("rename to", err)
+	}
+	f.finished = true
+	dir, _ := filepath.Split(f.target)
+	if err := SyncDir(dir + "."); err != nil {
+		return fmt.Errorf("%s is written, but may not survive a power cut: %w", f.target, err)
+	}
+	return nil
+}
+
+// Discard removes the file unless it was committed.
+func (f *File) Discard() {
+	if !f.finished {
+		f.finished = true
+		f.writeback.stop()
+		_ = f.temp.Close()
+		_ = os.Remove(f.temp.Name())
+	}
+}
+
+// describe puts the target's name in place of the temporary one.
+func (f *File) describe(op string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if cause := errors.Unwrap(err); cause != nil {
+		err = cause
+	}
+	return &fs.PathError{Op: op, Path: f.target, Err: err}
+}
+
+// Write creates target, which must not exist, with the given content.
+func Write(target string, data []byte, perm fs.FileMode) error {
+	f, err := Create(target, perm, false)
+	if err != nil {
+		return err
+	}
+	defer f.Discard()
+	if _, err := f.WriteAt(data, 0); err != nil {
+		return err
+	}
+	return f.Commit()
+}
+
+// Retry repeats a rename for a moment, since virus scanners and file servers
+// hold new files briefly. A name that is taken is final.
+func Retry(rename func() error) error {
+	err := rename()
+	for wait := 10 * time.Millisecond; err != nil && !errors.Is(err, fs.ErrExist) && wait < 200*time.Millisecond; wait *= 2 {
+		time.Sleep(wait)
+		err = rename()
+	}
+	return err
+}
+
+func rename(from, to string, replace bool) error {
+	if replace {
+		return os.Rename(from, to)
+	}
+	// A link fails if the name is taken, where a rename would replace the file.
+	err := os.Link(from, to)
+	if err == nil {
+		_ = os.Remove(from)
+		return nil
+	}
+	if _, statErr := os.Lstat(to); statErr == nil {
+		return &os.LinkError{Op: "rename", Old: from, New: to, Err: fs.ErrExist}
+	}
+	return os.Rename(from, to) // a file system without links, such as FAT
+}
+
+// SyncDir makes the names in a folder durable, where the system offers that.
+func SyncDir(path string) error {
+	if runtime.GOOS == "windows" {
+		return nil
+	}
+	dir, err := os.Open(path)
+	if errors.Is(err, fs.ErrPermission) { // a drop box: writable, not readable
+		return nil
+	} else if err != nil {
+		return err
+	}
+	err = dir.Sync()
+	if errors.Is(err, syscall.EINVAL) || errors.Is(err, errors.ErrUnsupported) {
+		err = nil
+	}
+	return errors.Join(err, dir.Close())
+}

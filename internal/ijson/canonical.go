@@ -1,0 +1,150 @@
+// Package ijson is the only door through which JSON reaches a hash. It accepts
+// I-JSON (RFC 7493) and gives it back in canonical form (RFC 8785), with
+// unknown members kept and names matched by exact case.
+package ijson
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"example.com/capsule/internal/problem"
+)
+
+// MaxDepth is the deepest nesting of objects and arrays that is accepted.
+const MaxDepth = 256
+
+// Parse checks raw and returns its canonical form, reusing buf's storage. It
+// fails with a *problem.Error.
+func Parse(buf, raw []byte) (Value, error) {
+	if err := screen(raw); err != nil {
+		return nil, err
+	}
+	out, err := jsontext.AppendFormat(buf[:0], raw, canonical)
+	if err != nil {
+		return nil, explain(raw, err)
+	}
+	return out, nil
+}
+
+// ParseObject is Parse for a document that must be an object.
+func ParseObject(buf, raw []byte) (Value, error) {
+	v, err := Parse(buf, raw)
+	if err == nil && !v.IsObject() {
+		return nil, problem.New("invalid_json", "not a JSON object")
+	}
+	return v, err
+}
+
+// Marshal returns the canonical form of a Go value. Unlike encoding/json, it
+// refuses a string that is not UTF-8 instead of altering it.
+func Marshal(v any) (Value, error) {
+	raw, err := json.Marshal(v)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(nil, raw)
+}
+
+// MarshalIndent returns a Go value as JSON for people to read, with members in
+// their declared order.
+func MarshalIndent(v any) ([]byte, error) { return json.Marshal(v, jsontext.WithIndent("  ")) }
+
+var canonical = json.JoinOptions(
+	jsontext.CanonicalizeRawInts(true),
+	jsontext.CanonicalizeRawFloats(true),
+	jsontext.ReorderRawObjects(true),
+)
+
+// screen refuses what canonicalising would hide: numbers that a double cannot
+// keep apart, and nesting that makes sorting slow. Syntax is left to the parser.
+func screen(raw []byte) error {
+	depth := 0
+	for i := 0; i < len(raw); {
+		switch c := raw[i]; {
+		case c == '"':
+			i = stringEnd(raw, i)
+		case c == '{' || c == '[':
+			if depth++; depth > MaxDepth {
+				return problem.New("limit_exceeded", "JSON is nested deeper than the limit of %d levels", MaxDepth)
+			}
+			i++
+		case c == '}' || c == ']':
+			depth--
+			i++
+		case '0' <= c && c <= '9':
+			start, exponent := i, false
+			for ; i < len(raw) && inNumber(raw[i]); i++ {
+				exponent = exponent || raw[i]|0x20 == 'e'
+			}
+			// Fifteen digits stay below 2^53.
+			if exponent || i-start > 15 {
+				if err := screenNumber(raw[start:i]); err != nil {
+					return err
+				}
+			}
+		default:
+			i++
+		}
+	}
+	return nil
+}
+
+func inNumber(c byte) bool {
+	return '0' <= c && c <= '9' || c == '.' || c|0x20 == 'e' || c == '+' || c == '-'
+}
+
+func screenNumber(magnitude []byte) error {
+	n, _ := strconv.ParseFloat(string(magnitude), 64) // 0 for bad syntax, which the parser reports
+	switch {
+	case math.IsInf(n, 0):
+		return problem.New("number_out_of_range", "the number %s is too large for JSON; write it as a string", problem.Quote(magnitude))
+	case n >= 1<<53 && n < 1e21:
+		return problem.New("integer_out_of_range", "the integer %s is beyond 2^53-1, where JSON readers round; write it as a string", problem.Quote(magnitude))
+	}
+	return nil
+}
+
+func explain(raw []byte, err error) error {
+	where, cause := int64(0), err
+	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+		where, cause = syntax.ByteOffset, syntax.Err
+		if errors.Is(cause, jsontext.ErrDuplicateName) {
+			return problem.New("duplicate_member", "the JSON member %s appears twice", problem.Quote(syntax.JSONPointer.LastToken()))
+		}
+	}
+	switch {
+	case bytes.HasPrefix(raw, []byte("\xef\xbb\xbf")):
+		return problem.New("invalid_json", "not JSON: it starts with a byte-order mark")
+	case !utf8.Valid(raw):
+		return problem.New("invalid_json", "not JSON: the text is not UTF-8")
+	case jsontext.Value(raw).IsValid(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)):
+		return problem.New("unpaired_surrogate", "a JSON string holds half of a surrogate pair, near byte %d", where)
+	}
+	return problem.New("invalid_json", "not JSON: %v, near byte %d", cause, where)
+}
+
+// Compare orders strings by their UTF-16 code units, as RFC 8785 orders member
+// names and as the format orders paths. It differs from byte order only where
+// a character above U+FFFF meets one in U+E000..U+FFFF.
+func Compare(a, b string) int {
+	for i := range min(len(a), len(b)) {
+		if x, y := a[i], b[i]; x != y {
+			return rank(x) - rank(y)
+		}
+	}
+	return len(a) - len(b)
+}
+
+// rank moves the lead bytes of U+E000..U+FFFF after those of larger characters.
+func rank(b byte) int {
+	if b == 0xee || b == 0xef {
+		return int(b) + 0x100
+	}
+	return int(b)
+}

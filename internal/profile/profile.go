@@ -1,0 +1,66 @@
+// Package profile is the gate that manifest and envelope pass before anything
+// else in them is read: first the format's version, then its profile.
+package profile
+
+import (
+	"cmp"
+	"regexp"
+	"strings"
+
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
+)
+
+// The versions of the format, and the one profile that is defined.
+const (
+	Oldest, Newest            = "0.6", "0.7"
+	defaultID, defaultVersion = "v0.6-suite", "1.0"
+)
+
+// Unsupported is the code and the reason for a profile that is not known. Its
+// message names the version and the profile, and nothing else.
+const Unsupported = "unsupported_profile"
+
+var (
+	versionSyntax = regexp.MustCompile(`^(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)$`)
+	idSyntax      = regexp.MustCompile(`^[a-z]([a-z0-9.-]{0,62}[a-z0-9])?$`)
+)
+
+// Check returns a *problem.Error unless this verifier knows the version and the
+// profile that holder declares. Only a manifest's profile may have params.
+func Check(holder ijson.Value, paramsAllowed bool) (version string, err error) {
+	members := holder.Pick("version", "profile")
+	version = members["version"].Text()
+	switch {
+	case version == Oldest || version == Newest:
+		return version, checkProfile(members["profile"], version, paramsAllowed)
+	case !versionSyntax.MatchString(version):
+		return "", problem.New("invalid_version", `the format version %s is not a version like "0.6"`, problem.Quote(version))
+	case newer(version):
+		return "", problem.New("unsupported_version", "format version %s is newer than this verifier supports (%s); use a later release", problem.Quote(version), Newest).Beyond("unsupported_version_newer")
+	}
+	return "", problem.New("unsupported_version", "format version %s is older than any version this verifier supports (%s)", problem.Quote(version), Oldest).Beyond("unsupported_version_older")
+}
+
+// newer compares by number, however many digits there are.
+func newer(version string) bool {
+	major, minor, _ := strings.Cut(version, ".")
+	newestMajor, newestMinor, _ := strings.Cut(Newest, ".")
+	numeric := func(a, b string) int { return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) }
+	return cmp.Or(numeric(major, newestMajor), numeric(minor, newestMinor)) > 0
+}
+
+func checkProfile(profile ijson.Value, formatVersion string, paramsAllowed bool) error {
+	if profile == nil {
+		return nil
+	}
+	id, version, params := profile.Get("id").Text(), profile.Get("version").Text(), profile.Get("params")
+	if !profile.HasOnly("id", "version", "params") || params != nil && (!paramsAllowed || !params.IsObject()) ||
+		!idSyntax.MatchString(id) || !versionSyntax.MatchString(version) {
+		return problem.New("invalid_profile", "the profile is not an object with a well-formed id and version")
+	}
+	if id != defaultID || version != defaultVersion {
+		return problem.New(Unsupported, "profile %s, version %s, of format %s is not known to this verifier", id, problem.Quote(version), formatVersion).Beyond(Unsupported)
+	}
+	return nil
+}
