@@ -1,0 +1,132 @@
+// Package chain links events by hash, so that an edit breaks every later link.
+// It cannot tell who wrote them, or whether the last ones were cut off: the
+// signed envelope of package seal answers that.
+//
+// A log is one JSON object to a line. Each event's hash is
+//
+//	SHA-256(prev_hash as 32 bytes || JCS(event without "hash"))
+//
+// over every member present, known or not. The first prev_hash is all zeros.
+package chain
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
+)
+
+// MaxEventSize is the limit on one line of a log, in bytes.
+const MaxEventSize = 16 << 20
+
+// HostActor is the actor that needs no declaration among a capsule's participants.
+const HostActor = "system:host"
+
+// A Hash identifies an event and all before it. The zero Hash stands for no event.
+type Hash [32]byte
+
+// String returns h in lowercase hex.
+func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// MarshalText returns h in lowercase hex.
+func (h Hash) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, h[:]), nil }
+
+// A Kind is one of the five classes of event.
+type Kind string
+
+// The kinds of event.
+const (
+	Decision    Kind = "decision"
+	Observation Kind = "observation"
+	Mutation    Kind = "mutation"
+	Session     Kind = "session"
+	Checkpoint  Kind = "checkpoint"
+)
+
+func (k Kind) known() bool {
+	return k == Decision || k == Observation || k == Mutation || k == Session || k == Checkpoint
+}
+
+// An Event says what happened. Only Actor and Action are needed.
+type Event struct {
+	ID        string // default "evt_" and the position
+	Actor     string // "human:", "ai:", "system:" or "capsule:", then a name
+	Kind      Kind   // default Observation
+	Action    string
+	Target    string // default "capsule"
+	Timestamp string // see Timestamp; default the Writer's time
+	// Payload is a JSON object, by default empty. Integers beyond 2^53-1, such
+	// as times in nanoseconds, are refused: write them as strings.
+	Payload json.RawMessage
+	// Untrusted marks payload text from a model or an outsider, by paths such
+	// as "payload.summary". If nil, a summary and a statement are marked.
+	Untrusted []string
+}
+
+// Timestamp formats t as events and capsules hold times: in UTC, to the second.
+func Timestamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }
+
+// CheckActor returns an error unless id is a well-formed actor id.
+func CheckActor(id string) error {
+	switch class, name, _ := strings.Cut(id, ":"); class {
+	case "human", "ai", "system", "capsule":
+		if name != "" {
+			return nil
+		}
+	}
+	return fmt.Errorf(`the actor %s is not "human:", "ai:", "system:" or "capsule:" followed by a name`, problem.Quote(id))
+}
+
+// A Summary describes a whole log. The zero Summary is an empty log.
+type Summary struct {
+	Events      int64
+	First, Last Hash
+}
+
+func (s *Summary) add(h Hash) {
+	if s.Events++; s.Events == 1 {
+		s.First = h
+	}
+	s.Last = h
+}
+
+// A Record is an event as it stands in a log.
+type Record struct {
+	Seq   int64 // the position, from 1
+	Hash  Hash
+	Actor string
+	JSON  json.RawMessage // the line as stored
+}
+
+// Event returns the descriptive members of r. Those that are absent or of
+// another type, as readers must allow, are left empty.
+func (r Record) Event() (Event, error) {
+	v, err := ijson.ParseObject(nil, r.JSON)
+	if err != nil {
+		return Event{}, err
+	}
+	return decodeEvent(v), nil
+}
+
+func decodeEvent(v ijson.Value) Event {
+	e := Event{
+		ID:        v.Get("event_id").Text(),
+		Actor:     v.Get("actor").Text(),
+		Kind:      Kind(v.Get("kind").Text()),
+		Action:    v.Get("action").Text(),
+		Target:    v.Get("target").Text(),
+		Timestamp: v.Get("timestamp").Text(),
+		Payload:   json.RawMessage(v.Get("payload")),
+	}
+	if markers := v.Get("untrusted_payload_fields"); markers.IsArray() {
+		e.Untrusted = []string{}
+		for marker := range markers.Elements() {
+			e.Untrusted = append(e.Untrusted, marker.Text())
+		}
+	}
+	return e
+}

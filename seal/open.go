@@ -1,0 +1,95 @@
+package seal
+
+import (
+	"context"
+	"crypto/ed25519"
+
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/profile"
+	"example.com/capsule/manifest"
+)
+
+// An Envelope is a stored envelope whose signatures have been tried.
+type Envelope struct {
+	Claims
+	Signatures []Signature // at least one, in the stored order
+}
+
+// A Signature is the outcome for one signer. Valid speaks of the mathematics alone.
+type Signature struct {
+	Role  string
+	Key   PublicKey
+	Valid bool
+}
+
+// Open reads a stored envelope and tries each signature, over all members but
+// "signers", known or not. The error is about the envelope's shape: the claims
+// hold only if every Signature is Valid.
+func Open(ctx context.Context, data []byte) (*Envelope, error) {
+	if len(data) > MaxSize {
+		return nil, errTooLarge()
+	}
+	doc, err := ijson.ParseObject(nil, data)
+	if err != nil {
+		return nil, err
+	}
+	claims, err := decodeClaims(doc)
+	if err != nil {
+		return nil, err
+	}
+	signers, count := doc.Get("signers"), 0
+	for range signers.Elements() {
+		count++
+	}
+	switch {
+	case count == 0:
+		return nil, problem.New("no_signers", "the envelope has no signers")
+	case count > MaxSigners:
+		return nil, problem.New("limit_exceeded", "the envelope has %d signers, over the limit of %d", count, MaxSigners)
+	}
+
+	e, payload := &Envelope{Claims: claims}, doc.Without("signers")
+	for signer := range signers.Elements() {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		s := Signature{Role: signer.Get("role").Text()}
+		var signature [ed25519.SignatureSize]byte
+		if s.Role == "" || !signer.Get("public_key").Hex(s.Key[:]) || !signer.Get("signature").Hex(signature[:]) {
+			return nil, problem.New("malformed_envelope", "signer %d needs a role, and a public_key and a signature in lowercase hex", len(e.Signatures)+1)
+		}
+		s.Valid = verify(s.Key, signingInput(e.Version, s.Role, payload), signature[:])
+		e.Signatures = append(e.Signatures, s)
+	}
+	return e, nil
+}
+
+func decodeClaims(doc ijson.Value) (Claims, error) {
+	version, err := profile.Check(doc, false)
+	if err != nil {
+		return Claims{}, err
+	}
+	c := Claims{Version: manifest.Version(version), Cipher: doc.Get("cipher").Text(), SignedAt: doc.Get("signed_at").Text()}
+	for _, member := range []struct {
+		name string
+		read func(ijson.Value, []byte) bool
+		into []byte
+	}{
+		{"capsule_id", ijson.Value.Hex, c.ID[:]},
+		{"first_event_hash", ijson.Value.HashOrNull, c.FirstEvent[:]},
+		{"entry_hash", ijson.Value.HashOrNull, c.LastEvent[:]},
+		{"manifest_hash", ijson.Value.Hex, c.ManifestHash[:]},
+		{"content_index_hash", ijson.Value.Hex, c.IndexHash[:]},
+		{"encrypted_blob_hash", ijson.Value.HashOrNull, c.BlobHash[:]},
+	} {
+		if !member.read(doc.Get(member.name), member.into) {
+			return Claims{}, problem.New("malformed_envelope", "%s is missing, or is not a hash in 64 lowercase hex digits", member.name)
+		}
+	}
+	return c, nil
+}
+
+func errTooLarge() error {
+	return problem.New("limit_exceeded", "the envelope is larger than the limit of %d MiB", MaxSize>>20)
+}

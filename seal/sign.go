@@ -1,0 +1,102 @@
+package seal
+
+import (
+	"crypto"
+	"crypto/rand"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"slices"
+	"unicode/utf8"
+
+	"example.com/capsule/chain"
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/manifest"
+)
+
+// A Signer is an Ed25519 key and the role in which it signs. Usual roles are
+// originator, creator, approver, notary, compliance and legal.
+type Signer struct {
+	Role string
+	Key  crypto.Signer
+}
+
+// Commitment checks that signers can sign one envelope together, and returns
+// their roles and public keys in the same order.
+func Commitment(signers []Signer) ([]manifest.Signer, error) {
+	if len(signers) == 0 || len(signers) > MaxSigners {
+		return nil, fmt.Errorf("an envelope takes from 1 to %d signers, not %d", MaxSigners, len(signers))
+	}
+	var set []manifest.Signer
+	for _, s := range signers {
+		key, err := KeyOf(s.Key)
+		next := manifest.Signer{Role: s.Role, Key: key}
+		switch {
+		case err != nil:
+			return nil, err
+		case s.Role == "" || !utf8.ValidString(s.Role):
+			return nil, fmt.Errorf("the role %s is empty or not UTF-8", problem.Quote(s.Role))
+		case slices.Contains(set, next):
+			return nil, fmt.Errorf("key %s is given twice in the role %s", key, problem.Quote(s.Role))
+		}
+		set = append(set, next)
+	}
+	return set, nil
+}
+
+type storedEnvelope struct {
+	Version      manifest.Version `json:"version"`
+	ID           manifest.ID      `json:"capsule_id"`
+	FirstEvent   *chain.Hash      `json:"first_event_hash"`
+	LastEvent    *chain.Hash      `json:"entry_hash"`
+	ManifestHash manifest.Hash    `json:"manifest_hash"`
+	IndexHash    manifest.Hash    `json:"content_index_hash"`
+	BlobHash     *manifest.Hash   `json:"encrypted_blob_hash"`
+	Cipher       string           `json:"cipher"`
+	SignedAt     string           `json:"signed_at"`
+	Signers      []storedSigner   `json:"signers,omitempty"`
+}
+
+type storedSigner struct {
+	Role      string    `json:"role"`
+	Key       PublicKey `json:"public_key"`
+	Signature string    `json:"signature"`
+}
+
+// Sign returns provenance/envelope.json, with the signers in the given order.
+// It checks each signature, since a key may sit in a device that misbehaves.
+func Sign(c Claims, signers ...Signer) ([]byte, error) {
+	set, err := Commitment(signers)
+	if err != nil {
+		return nil, err
+	}
+	e := storedEnvelope{
+		Version: c.Version, ID: c.ID, FirstEvent: ijson.OrNull(c.FirstEvent), LastEvent: ijson.OrNull(c.LastEvent),
+		ManifestHash: c.ManifestHash, IndexHash: c.IndexHash, BlobHash: ijson.OrNull(c.BlobHash),
+		Cipher: c.Cipher, SignedAt: c.SignedAt,
+	}
+	payload, err := ijson.Marshal(e)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := decodeClaims(payload); err != nil {
+		return nil, err
+	}
+	for i, s := range signers {
+		input := signingInput(c.Version, s.Role, payload)
+		signature, err := s.Key.Sign(rand.Reader, input, crypto.Hash(0))
+		if err == nil && !verify(set[i].Key, input, signature) {
+			err = errors.New("the key gave a signature that does not verify")
+		}
+		if err != nil {
+			return nil, fmt.Errorf("signing as %s: %w", problem.Quote(s.Role), err)
+		}
+		e.Signers = append(e.Signers, storedSigner{s.Role, set[i].Key, hex.EncodeToString(signature)})
+	}
+	data, err := ijson.MarshalIndent(e)
+	if err == nil && len(data) > MaxSize {
+		return nil, errTooLarge()
+	}
+	return data, err
+}
