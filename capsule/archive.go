@@ -1,0 +1,163 @@
+package capsule
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"slices"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/zipfile"
+	"example.com/capsule/manifest"
+)
+
+// An archive is one layer in the making.
+type archive struct {
+	dst   io.WriterAt
+	meter *pipeline.Meter
+	zstd  *compressor // nil unless the payload is compressed
+	// end is the first free offset. While files are packed side by side, only
+	// the one whose turn it is may touch it.
+	end     int64
+	entries []*entry
+	solo    packer // for all but the payload
+}
+
+// An entry is a file that is written, with the hash of its stored bytes.
+type entry struct {
+	zipfile.Entry
+	sum manifest.Hash
+}
+
+// addPayload packs the files side by side, in a layout that depends on their
+// order alone, and fills in their items.
+func (a *archive) addPayload(ctx context.Context, c *evidence.Collection, compress bool) (err error) {
+	files := slices.DeleteFunc(slices.Clone(c.Items), func(it *evidence.Item) bool { return !it.Stored() })
+	entries := make([]entry, len(files))
+	workers := pipeline.Workers()
+	if compress {
+		workers = min(workers, maxCompressors)
+		if a.zstd, err = newCompressor(workers); err != nil {
+			return err
+		}
+	}
+	type job struct {
+		packer
+		first, end int
+	}
+	taken := 0
+	next := func(_ context.Context, j *job) (bool, error) {
+		j.first, j.end = taken, taken+batchLength(files[taken:])
+		taken = j.end
+		return j.end > j.first, nil
+	}
+	err = pipeline.Ordered(ctx, workers, next, func(ctx context.Context, j *job, turn *pipeline.Turn) error {
+		j.archive, j.turn = a, turn
+		for i := j.first; i < j.end; i++ {
+			if err := j.addFile(ctx, c, files[i], &entries[i], i == j.end-1); err != nil {
+				return err
+			}
+		}
+		return j.flush(ctx, true)
+	})
+	for i := range entries {
+		if files[i].Stored() {
+			a.entries = append(a.entries, &entries[i])
+		}
+	}
+	return err
+}
+
+// batchLength returns how many files make the next job: one large file, or
+// small ones that can be written with one system call.
+func batchLength(files []*evidence.Item) (n int) {
+	for size := int64(0); n < min(len(files), batchFiles); n++ {
+		if size += files[n].Size + zipfile.HeaderSize(files[n].Entry, 0); size > batchBytes && n > 0 {
+			break
+		}
+	}
+	return n
+}
+
+// add packs one entry at the end.
+func (a *archive) add(ctx context.Context, name string, src source) (manifest.Hash, error) {
+	e := &entry{Entry: zipfile.Entry{Name: name}}
+	a.entries = append(a.entries, e)
+	a.solo.archive = a
+	head, more, err := a.solo.readHead(ctx, e, src)
+	if err == nil {
+		err = a.solo.store(ctx, e, head, more, src, true)
+	}
+	if err == nil {
+		err = a.solo.flush(ctx, true)
+	}
+	return e.sum, err
+}
+
+func (a *archive) addBytes(ctx context.Context, name string, data []byte) error {
+	_, err := a.add(ctx, name, sized{bytes.NewReader(data), int64(len(data))})
+	return err
+}
+
+// addProduced packs what write writes, without holding all of it.
+func (a *archive) addProduced(ctx context.Context, name string, write func(io.Writer) error) (manifest.Hash, error) {
+	r := pipeline.Produce(write)
+	defer r.Close()
+	return a.add(ctx, name, sized{r, zipfile.UnknownSize})
+}
+
+// addSeal packs the manifest and the envelope, and holds the layer to the
+// limits that depend on all its entries.
+func (a *archive) addSeal(manifestData, envelope []byte) error {
+	for _, doc := range []document{{manifestPath, manifestData}, {envelopePath, envelope}} {
+		e := &entry{Entry: zipfile.Entry{Name: doc.path, Header: a.end, Size: int64(len(doc.data)), CRC: crc32.ChecksumIEEE(doc.data)}}
+		e.Data = e.Header + zipfile.HeaderSize(e.Name, e.Size)
+		if _, err := a.dst.WriteAt(zipfile.AppendHeader(nil, e.Entry), e.Header); err != nil {
+			return err
+		}
+		if _, err := a.dst.WriteAt(doc.data, e.Data); err != nil {
+			return err
+		}
+		a.end, a.entries = e.Data+e.Size, append(a.entries, e)
+	}
+	limit := manifest.MaxSize(func(yield func(string) bool) {
+		for _, e := range a.entries {
+			if !yield(e.Name) {
+				return
+			}
+		}
+	})
+	if int64(len(manifestData)) > limit {
+		return fmt.Errorf("the manifest would have %d bytes, over its limit of %d", len(manifestData), limit)
+	}
+	return nil
+}
+
+// index lists the entries so far.
+func (a *archive) index() manifest.Index {
+	index := make(manifest.Index, len(a.entries))
+	for i, e := range a.entries {
+		index[i] = manifest.Row{Path: e.Name, SHA256: e.sum}
+	}
+	return index
+}
+
+func (a *archive) dataSize() (size int64) {
+	for _, e := range a.entries {
+		size += e.Size
+	}
+	return size
+}
+
+// close writes the central directory.
+func (a *archive) close() (err error) {
+	entries := make([]zipfile.Entry, len(a.entries))
+	for i, e := range a.entries {
+		entries[i] = e.Entry
+	}
+	a.end, err = zipfile.WriteDirectory(a.dst, a.end, entries)
+	return err
+}

@@ -1,0 +1,149 @@
+package capsule
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"hash"
+	"io"
+
+	"example.com/capsule/crypt"
+	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
+)
+
+// openInner finishes the outer layer of an encrypted capsule and, at L3, opens
+// the inner one. It returns nil if there is none to check.
+func (v *verifier) openInner(ctx context.Context) (*layer, error) {
+	outer, r := v.outer, v.report
+	key, keyErr := v.findKey(ctx)
+	if keyErr != nil && problem.Code(keyErr) == "" {
+		return nil, keyErr
+	}
+	var plain *io.SectionReader
+	if key != nil {
+		var err error
+		if plain, err = v.decrypt(ctx, key); err != nil {
+			return nil, err
+		}
+	}
+	// Even without the key, L2 tells whether the capsule is intact.
+	if err := outer.checkFiles(ctx, nil); err != nil {
+		return nil, err
+	}
+	if extra := len(outer.Entries) - len([...]string{manifestPath, envelopePath, metadataPath, blobPath}); extra > 0 && r.sound() {
+		r.Notes = append(r.Notes, fmt.Sprintf("beside the encrypted content lies unencrypted data (%s), which is signed but not listed or extracted; unzip reads it", text.Count(extra, "file")))
+	}
+	if keyErr != nil && r.sound() {
+		return nil, r.note(Outer, AreaDecryption, outer.manifest.Encryption.MetadataPath, keyErr)
+	}
+	if plain == nil || !r.sound() {
+		return nil, nil
+	}
+
+	r.Decrypted = true
+	v.meter.Begin("decrypting", plain.Size())
+	inner, err := v.openLayer(ctx, Inner, plain, plain.Size())
+	if inner == nil {
+		return nil, err
+	}
+	if inner.encrypted() {
+		inner.problem(AreaDecryption, "nested_encryption", envelopePath, "the inner capsule must be plain")
+		return nil, nil
+	}
+	for _, member := range []struct {
+		name   string
+		agrees bool
+	}{
+		{"capsule_id", inner.envelope.ID == outer.envelope.ID},
+		{"first_event_hash", inner.envelope.FirstEvent == outer.envelope.FirstEvent},
+		{"entry_hash", inner.envelope.LastEvent == outer.envelope.LastEvent},
+		{"predecessors", inner.manifest.LineageAgrees(outer.manifest)},
+	} {
+		if !member.agrees {
+			inner.problem(AreaDecryption, "layer_mismatch", "", "the inner and the outer layer disagree on %s", member.name)
+		}
+	}
+	return inner, nil
+}
+
+// findKey reads the recipients and, at L3, unwraps the content key. An unsound
+// outer layer is never decrypted.
+func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
+	if !v.report.sound() {
+		return nil, nil
+	}
+	data, err := v.outer.readDocument(ctx, v.outer.manifest.Encryption.MetadataPath, crypt.MaxMetadataSize)
+	var metadata *crypt.Metadata
+	if err == nil {
+		metadata, err = crypt.ParseMetadata(data)
+	}
+	if err == nil {
+		v.report.Recipients = metadata.Recipients()
+	}
+	switch {
+	case err != nil && (v.Level == L3 || problem.Code(err) == ""):
+		return nil, err
+	case err != nil: // L2 only hashes the metadata
+		v.report.Notes = append(v.report.Notes, "nobody will be able to decrypt this capsule: "+err.Error())
+		return nil, nil
+	case v.Level == L2 || !v.report.sound():
+		return nil, nil
+	}
+
+	identities := v.Identities
+	if len(identities) == 0 && v.FindIdentities != nil {
+		if identities, err = v.FindIdentities(); err != nil {
+			return nil, err
+		}
+	}
+	if len(identities) == 0 {
+		return nil, ErrNoIdentity
+	}
+	key, err := metadata.Unwrap(v.outer.manifest.Version, identities...)
+	if errors.Is(err, crypt.ErrNoMatch) {
+		v.report.cause = err
+		err = problem.New("not_a_recipient", "%v", err).Beyond("unsupported_capability")
+	}
+	return key, err
+}
+
+// decrypt checks the blob's hash and its tag in one read, and only then gives
+// access to the plaintext. It returns nil if there is a problem.
+func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.SectionReader, error) {
+	outer := v.outer
+	i, _ := outer.Find(blobPath)
+	blob, binding := outer.Entries[i], bindingOf(outer.manifest)
+	try := func() (*io.SectionReader, error) {
+		d, err := key.Decrypt(blob.Size, binding)
+		if err != nil {
+			return nil, err
+		}
+		err = outer.checkEntry(ctx, i, func(h hash.Hash, src io.Reader) error {
+			_, err := pipeline.HashCopy(ctx, h, d, src)
+			return err
+		})
+		if err != nil || !v.report.sound() {
+			return nil, err
+		}
+		return d.Open(io.NewSectionReader(outer.src, blob.Data, blob.Size))
+	}
+	plain, err := try()
+	if errors.Is(err, crypt.ErrAuthentication) {
+		// Nothing in a capsule says which form of associated data it has.
+		binding.Manifest = outer.manifestHash
+		v.meter.Begin("verifying", blob.Size)
+		plain, err = try()
+		v.report.BoundManifest = plain != nil
+	}
+	switch {
+	case errors.Is(err, crypt.ErrAuthentication):
+		outer.problem(AreaDecryption, "authentication_failed", blobPath, "%v", err)
+	case errors.Is(err, crypt.ErrTooLarge):
+		outer.problem(AreaBlob, "limit_exceeded", blobPath, "%v", err)
+	default:
+		return plain, err
+	}
+	return nil, nil
+}

@@ -1,0 +1,5 @@
+//go:build unix && !linux
+
+package evidence
+
+const noAccessTime = 0

@@ -1,0 +1,162 @@
+package evidence
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+	"strconv"
+
+	"github.com/go-json-experiment/json"
+
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/lowerhex"
+	"example.com/capsule/internal/names"
+	"example.com/capsule/internal/problem"
+)
+
+// storedLine has the members of all three kinds of line. Unknown ones are
+// ignored, so that a later release can add some without a new version.
+type storedLine struct {
+	Version    int64   `json:"version"`
+	Host       string  `json:"host"`
+	Source     string  `json:"source"`
+	Name       string  `json:"name"`
+	Type       Type    `json:"type"`
+	Status     Status  `json:"status"`
+	Detail     string  `json:"detail"`
+	Size       int64   `json:"size"`
+	StatedSize *int64  `json:"stated_size"`
+	SHA256     string  `json:"sha256"`
+	Encoding   string  `json:"encoding"`
+	Entry      string  `json:"entry"`
+	Mode       string  `json:"mode"`
+	UID        *uint32 `json:"uid"`
+	GID        *uint32 `json:"gid"`
+	User       string  `json:"user"`
+	Group      string  `json:"group"`
+	ModTime    string  `json:"mtime"`
+	ChangeTime string  `json:"ctime"`
+	Target     string  `json:"target"`
+	HardLink   string  `json:"hard_link"`
+}
+
+// Decode reads a stored inventory, and checks that its items form a tree under
+// Root. It does not compare them with any archive.
+func Decode(r io.Reader) (*Inventory, error) {
+	d := decoder{shape: shapeChecker{}, owners: map[Owner]*Owner{}}
+	lines := bufio.NewReaderSize(r, maxLine+len("\n"))
+	for {
+		line, err := lines.ReadSlice('\n')
+		switch d.number++; {
+		case errors.Is(err, bufio.ErrBufferFull):
+			return nil, errLongLine()
+		case errors.Is(err, io.EOF) && len(line) == 0 && d.number > 1:
+			return &d.inventory, nil
+		case errors.Is(err, io.EOF):
+			return nil, d.invalid("is cut short")
+		case err != nil:
+			return nil, err
+		}
+		if err := d.line(bytes.TrimSuffix(line, []byte("\n"))); err != nil {
+			return nil, err
+		}
+	}
+}
+
+type decoder struct {
+	inventory Inventory
+	number    int
+	shape     shapeChecker
+	owners    map[Owner]*Owner
+	stored    storedLine
+}
+
+func (d *decoder) invalid(fault string) error {
+	return problem.New("inventory_invalid", "line %d of the inventory %s", d.number, fault)
+}
+
+func (d *decoder) line(line []byte) error {
+	if d.number == 1 {
+		if err := d.checkVersion(line); err != nil {
+			return err
+		}
+	}
+	s := &d.stored
+	*s = storedLine{}
+	if err := json.Unmarshal(line, s); err != nil {
+		return d.invalid("is not a JSON object with members of the right types")
+	}
+	entry := s.Name
+	for _, text := range []*string{&s.Host, &s.Source, &s.Name, &s.Detail, &s.User, &s.Group, &s.Target, &s.HardLink} {
+		var ok bool
+		if *text, ok = names.Unescape(*text); !ok {
+			return d.invalid("has text that is not escaped by the rules")
+		}
+	}
+	switch {
+	case d.number == 1:
+		d.inventory.Host = s.Host
+	case s.Source != "" && s.Type == "":
+		d.inventory.Sources = append(d.inventory.Sources, SourcePath{Name: s.Name, Path: s.Source})
+	default:
+		it, err := d.item(s, entry)
+		if err != nil {
+			return err
+		}
+		d.inventory.Items = append(d.inventory.Items, it)
+		return d.shape.add(it)
+	}
+	return nil
+}
+
+// checkVersion comes first, since a later version may give members other types.
+func (d *decoder) checkVersion(line []byte) error {
+	header, _ := ijson.ParseObject(nil, line) // nil, and so without a version, if it is not JSON
+	switch version, err := strconv.ParseUint(string(header.Get("version")), 10, 63); {
+	case err != nil || version < inventoryVersion:
+		return d.invalid("gives no version")
+	case version > inventoryVersion:
+		return problem.New("unsupported_inventory", "the inventory has version %d, which is newer than this verifier supports; use a later release", version).Beyond("unsupported_capability")
+	}
+	return nil
+}
+
+func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
+	it := &Item{
+		Name: s.Name, Type: s.Type, Status: s.Status, Detail: s.Detail, Size: s.Size, StatedSize: s.StatedSize,
+		Compressed: s.Encoding == "zstd", HasMode: s.Mode != "", Target: s.Target, HardLink: s.HardLink,
+	}
+	if s.Encoding != "" && !it.Compressed || (s.Entry != "") != it.Compressed || it.Compressed && !it.Stored() {
+		return nil, d.invalid("has an encoding or an entry that is unknown or out of place")
+	}
+	if it.Stored() {
+		if it.Entry = entry; it.Compressed {
+			it.Entry = s.Entry
+		}
+		if !lowerhex.Decode(it.SHA256[:], s.SHA256) {
+			return nil, d.invalid("has no sha256 of 64 lowercase hex digits")
+		}
+	}
+	if it.HasMode {
+		mode, err := strconv.ParseUint(s.Mode, 8, 12)
+		if err != nil {
+			return nil, d.invalid("has a mode that is not four octal digits")
+		}
+		it.Mode = fromUnixMode(uint32(mode))
+	}
+	if s.UID != nil && s.GID != nil {
+		owner := Owner{UID: *s.UID, GID: *s.GID, User: s.User, Group: s.Group}
+		if it.Owner = d.owners[owner]; it.Owner == nil {
+			it.Owner = new(owner)
+			d.owners[owner] = it.Owner
+		}
+	}
+	var modOK, changeOK bool
+	it.ModTime, modOK = parseTime(s.ModTime)
+	it.ChangeTime, changeOK = parseTime(s.ChangeTime)
+	if !modOK || !changeOK {
+		return nil, d.invalid("has a time that cannot be read")
+	}
+	return it, nil
+}

@@ -1,0 +1,161 @@
+//go:build unix
+
+package evidence
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"example.com/capsule/internal/pipeline"
+)
+
+// disk uses bare descriptors: package os would spend more system calls on
+// setting up each small file than on reading it.
+type disk struct {
+	root string
+	user uint32
+}
+
+func newDisk(root string) tree { return disk{root, uint32(os.Geteuid())} }
+
+var fileTypes = map[uint32]fs.FileMode{
+	unix.S_IFDIR:  fs.ModeDir,
+	unix.S_IFLNK:  fs.ModeSymlink,
+	unix.S_IFIFO:  fs.ModeNamedPipe,
+	unix.S_IFSOCK: fs.ModeSocket,
+	unix.S_IFBLK:  fs.ModeDevice,
+	unix.S_IFCHR:  fs.ModeDevice | fs.ModeCharDevice,
+}
+
+//nolint:unconvert // the fields' types differ between systems
+func fromStat(st *unix.Stat_t) status {
+	mode := fromUnixMode(uint32(st.Mode))
+	if format := uint32(st.Mode) & unix.S_IFMT; format != unix.S_IFREG {
+		fileType, known := fileTypes[format]
+		if mode |= fileType; !known {
+			mode |= fs.ModeIrregular
+		}
+	}
+	return status{
+		mode: mode, hasMode: true, hasOwner: true, uid: st.Uid, gid: st.Gid, size: st.Size,
+		modTime: time.Unix(st.Mtim.Unix()), changeTime: time.Unix(st.Ctim.Unix()),
+		id: fileID{uint64(st.Dev), uint64(st.Ino), mode.IsRegular() && st.Nlink > 1},
+	}
+}
+
+// uninterrupted repeats a call that a signal cut short, as happens on network file systems.
+func uninterrupted(call func() error) error {
+	for {
+		if err := call(); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
+
+func (d disk) top() (status, error) {
+	var st unix.Stat_t
+	err := uninterrupted(func() error { return unix.Stat(d.root, &st) })
+	return fromStat(&st), err
+}
+
+func (d disk) list(ctx context.Context, path string, folder *Item) ([]child, error) {
+	fd, err := d.openAs(path, folder, unix.O_DIRECTORY)
+	if err != nil {
+		return nil, err
+	}
+	dir := os.NewFile(uintptr(fd), path)
+	defer dir.Close()
+	if now, err := fd.stat(); err != nil {
+		return nil, err
+	} else if now.id != folder.id && !mounted(now, folder) {
+		return nil, ErrChanged
+	}
+	names, err := dir.Readdirnames(-1)
+	if err != nil {
+		return nil, err
+	}
+	slices.Sort(names)
+	children := make([]child, len(names))
+	statRange := func(_ context.Context, st *unix.Stat_t, part int) error {
+		for i := part * statBatch; i < min(len(names), (part+1)*statBatch); i++ {
+			err := uninterrupted(func() error { return unix.Fstatat(int(fd), names[i], st, unix.AT_SYMLINK_NOFOLLOW) })
+			children[i] = child{names[i], fromStat(st), err}
+		}
+		return nil
+	}
+	if len(names) <= statBatch {
+		return children, statRange(ctx, new(unix.Stat_t), 0)
+	}
+	return children, pipeline.Each(ctx, pipeline.Workers(), (len(names)+statBatch-1)/statBatch, statRange)
+}
+
+// statBatch is the number of names that are worth a goroutine.
+const statBatch = 128
+
+// mounted reports whether opening a folder brought up an automounted file system.
+func mounted(now status, folder *Item) bool { return now.id.device != folder.id.device }
+
+func (d disk) readLink(path string) (string, error) { return os.Readlink(joinPath(d.root, path)) }
+
+func (d disk) open(path string, file *Item) (handle, error) {
+	// Without blocking, in case a pipe has taken the file's place.
+	return d.openAs(path, file, unix.O_NONBLOCK|unix.O_NOCTTY)
+}
+
+func (d disk) openAs(path string, it *Item, flags int) (descriptor, error) {
+	flags |= unix.O_RDONLY | unix.O_CLOEXEC
+	if path != "." {
+		flags |= unix.O_NOFOLLOW
+	}
+	var fd int
+	open := func(flags int) error {
+		return uninterrupted(func() (err error) {
+			fd, err = unix.Open(joinPath(d.root, path), flags, 0)
+			return err
+		})
+	}
+	// An access time is evidence too. Only root and the owner may spare it.
+	if noAccessTime != 0 && (d.user == 0 || d.user == it.Owner.UID) {
+		if err := open(flags | noAccessTime); !errors.Is(err, unix.EPERM) {
+			return descriptor(fd), err
+		}
+	}
+	err := open(flags)
+	return descriptor(fd), err
+}
+
+type descriptor int
+
+func (fd descriptor) Read(p []byte) (int, error) {
+	return readResult(func() (int, error) { return unix.Read(int(fd), p) })
+}
+
+func (fd descriptor) ReadAt(p []byte, off int64) (int, error) {
+	return readResult(func() (int, error) { return unix.Pread(int(fd), p, off) })
+}
+
+func readResult(read func() (int, error)) (n int, err error) {
+	err = uninterrupted(func() (err error) {
+		n, err = read()
+		return err
+	})
+	if n == 0 && err == nil {
+		err = io.EOF
+	}
+	return max(n, 0), err
+}
+
+func (fd descriptor) stat() (status, error) {
+	var st unix.Stat_t
+	err := uninterrupted(func() error { return unix.Fstat(int(fd), &st) })
+	return fromStat(&st), err
+}
+
+func (fd descriptor) Close() error { return unix.Close(int(fd)) }

@@ -1,0 +1,103 @@
+package evidence
+
+import (
+	"bytes"
+	"io"
+	"io/fs"
+	"path"
+	"path/filepath"
+	"strings"
+)
+
+// A Source is something to be sealed.
+type Source struct {
+	name   string // under Root; "." for Root itself
+	path   string // on the disk, if it is there
+	tree   tree
+	stream io.Reader
+	size   int64 // of a stream, if known
+}
+
+// Path is a file or folder on the disk. It goes under Root by its last
+// element; "." and "/" give their contents.
+//
+// The path itself is followed and read, so a block device or a pipe becomes one
+// file. Within a folder, links are recorded and not followed, and pipes,
+// sockets and devices are recorded and never opened.
+func Path(name string) Source {
+	base := filepath.Base(filepath.Clean(name))
+	if base == ".." {
+		// Resolved, because the parent of a link is not the parent of its name.
+		if here, err := filepath.Abs("."); err == nil {
+			if real, err := filepath.EvalSymlinks(here + string(filepath.Separator) + name); err == nil {
+				base = filepath.Base(real)
+			}
+		}
+	}
+	if base == string(filepath.Separator) {
+		base = "."
+	}
+	return Source{name: base, path: name, tree: newDisk(name)}
+}
+
+// FS is the whole of fsys, as the folder name under Root; "." gives its
+// contents. Owners, change times and hard links are known only to Path.
+func FS(name string, fsys fs.FS) Source { return Source{name: name, tree: fsTree{fsys}} }
+
+// Bytes is one file. Its name may have several elements, as in "notes/day1.md".
+func Bytes(name string, data []byte) Source {
+	return Source{name: name, stream: bytes.NewReader(data), size: int64(len(data))}
+}
+
+// Reader is one file, read from r to its end. A seal that is cancelled returns
+// without waiting for a Read that blocks.
+func Reader(name string, r io.Reader) Source { return Source{name: name, stream: r} }
+
+// As returns s under another name.
+func (s Source) As(name string) Source {
+	s.name = name
+	return s
+}
+
+// Name returns the path that s takes within a capsule.
+func (s Source) Name() string { return path.Join(Root, s.name) }
+
+// validName allows any bytes in a name but NUL, unlike fs.ValidPath.
+func validName(name string) bool {
+	for element := range strings.SplitSeq(name, "/") {
+		if element == "" || element == "." || element == ".." {
+			return false
+		}
+	}
+	return !strings.Contains(name, "\x00")
+}
+
+// origin is a Source during and after the walk.
+type origin struct {
+	Source
+	root string // the Name of its top item
+}
+
+// relative returns an item's path within the tree, "." for its top.
+func (o *origin) relative(name string) string {
+	if name == o.root {
+		return "."
+	}
+	return name[len(o.root)+1:]
+}
+
+// location returns where an item is, as the user would name it.
+func (o *origin) location(name string) string {
+	if o.path == "" {
+		return name
+	}
+	return joinPath(o.path, o.relative(name))
+}
+
+// joinPath does not clean, which would misread "link/../name".
+func joinPath(root, relative string) string {
+	if relative == "." {
+		return root
+	}
+	return strings.TrimSuffix(root, "/") + "/" + relative
+}

@@ -1,0 +1,102 @@
+package capsule
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/restore"
+	"example.com/capsule/seal/policy"
+)
+
+var (
+	// ErrUntrusted means that a valid capsule does not meet the policy.
+	ErrUntrusted = errors.New("the capsule's signers do not meet the policy")
+	// ErrCollision means that two items need the same name on this file system.
+	ErrCollision = restore.ErrCollision
+)
+
+// ExtractOptions adjust Extract.
+type ExtractOptions struct {
+	Options
+	// Paths choose files and folders, as Reader.Find takes them. With none, all
+	// are extracted. The whole capsule is verified either way.
+	Paths []string
+	// Policy, unless nil, must be met before anything is written.
+	Policy *policy.Policy
+	// SameOwner restores the numeric owners and groups, which usually needs root.
+	SameOwner bool
+}
+
+// A Shortfall is a way in which an item did not come back as it was on the
+// source: it was left out of the capsule, is a device, lost its setuid bit, or
+// has a time that this file system cannot hold.
+type Shortfall struct {
+	Name, Reason string
+}
+
+// Extracted describes an extraction.
+type Extracted struct {
+	Report     *Report
+	Items      evidence.Tally // of what was chosen
+	Shortfalls []Shortfall
+}
+
+// Extract verifies the capsule at L3 and writes its tree into dir, which must
+// be new or empty. Content is hashed as it is staged inside dir, and put in
+// place only if the whole capsule is Valid: after any error, dir is as it was.
+// It never writes outside dir or through a link, creates no device, and sets no
+// setuid bit, whatever the capsule says.
+//
+// If the capsule is not Valid, the error is a *VerifyError. With that and with
+// ErrUntrusted, the result holds the Report.
+func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts ExtractOptions) (result *Extracted, err error) {
+	if err := restore.CheckDestination(dir); err != nil {
+		return nil, err
+	}
+	opts.Level = L3
+	v, err := begin(ctx, r, size, opts.Options, false)
+	if err != nil {
+		return nil, err
+	}
+	if !v.report.sound() || opts.Policy != nil && !opts.Policy.Check(v.outer.envelope.Signatures).Satisfied {
+		// Nothing will be written, but the report should be whole.
+		report, err := v.finish(ctx, nil)
+		if report == nil {
+			return nil, err
+		}
+		return &Extracted{Report: report}, cmp.Or(err, ErrUntrusted)
+	}
+
+	items, err := choose(v.content.items, opts.Paths)
+	if err != nil {
+		return nil, err
+	}
+	stage, err := restore.Begin(ctx, dir, items, opts.SameOwner)
+	if err != nil {
+		return nil, err
+	}
+	defer func() {
+		if discardErr := stage.Discard(); discardErr != nil {
+			// The leftovers are now what matters most, so they alone are wrapped.
+			result, err = nil, fmt.Errorf("%s; %w", err.Error(), discardErr)
+		}
+	}()
+	result = &Extracted{Items: evidence.Count(items)}
+	if result.Report, err = v.finish(ctx, stage.Take); result.Report == nil {
+		return nil, err
+	} else if err != nil {
+		return &Extracted{Report: result.Report}, err
+	}
+	shortfalls, err := stage.Commit(ctx)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range shortfalls {
+		result.Shortfalls = append(result.Shortfalls, Shortfall(s))
+	}
+	return result, nil
+}

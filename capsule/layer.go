@@ -1,0 +1,144 @@
+package capsule
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/profile"
+	"example.com/capsule/internal/zipfile"
+	"example.com/capsule/manifest"
+	"example.com/capsule/seal"
+)
+
+// A layer is one archive under verification.
+type layer struct {
+	*verifier
+	*zipfile.Archive
+	name Layer
+	src  io.ReaderAt
+
+	manifest     *manifest.Manifest
+	manifestHash manifest.Hash
+	envelope     *seal.Envelope
+
+	files []file           // one for each of Entries
+	items []*evidence.Item // the tree that extraction gives
+}
+
+// file is what is known of an entry.
+type file struct {
+	sum    manifest.Hash // what its stored bytes must hash to
+	hasSum bool
+	read   bool            // it has been checked, and its problems reported
+	marks  []manifest.Hash // see markingHash
+	item   *evidence.Item
+}
+
+func (l *layer) problem(area Area, code, path, format string, args ...any) {
+	l.report.add(Problem{Layer: l.name, Area: area, Code: code, Path: path, Message: fmt.Sprintf(format, args...)}, "")
+}
+
+func (l *layer) encrypted() bool { return l.envelope.Cipher != seal.NoCipher }
+
+// openLayer checks the container, the manifest and the envelope. It returns nil
+// if nothing more can be checked.
+func (v *verifier) openLayer(ctx context.Context, name Layer, src io.ReaderAt, size int64) (*layer, error) {
+	archive, err := zipfile.Open(ctx, src, size)
+	if err != nil {
+		return nil, v.report.note(name, AreaContainer, "", err)
+	}
+	l := &layer{verifier: v, Archive: archive, name: name, src: src, files: make([]file, len(archive.Entries))}
+	if archive.Comment {
+		v.report.Notes = append(v.report.Notes, fmt.Sprintf("the %s ZIP has a comment, which is unsigned", name))
+	}
+	if ok, err := l.readDocuments(ctx); !ok {
+		return nil, err
+	}
+	l.describe()
+	l.checkClaims()
+	l.checkSigners()
+	l.checkIndex()
+	l.checkEncryption()
+	return l, nil
+}
+
+// readDocuments parses the manifest and the envelope, and passes them through
+// the gate of version and profile.
+func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
+	limit := manifest.MaxSize(func(yield func(string) bool) {
+		for _, e := range l.Entries {
+			if !yield(e.Name) {
+				return
+			}
+		}
+	})
+	manifestData, manifestErr := l.readDocument(ctx, manifestPath, limit)
+	if manifestErr == nil {
+		l.manifest, l.manifestHash, manifestErr = manifest.Parse(manifestData)
+	}
+	envelopeData, envelopeErr := l.readDocument(ctx, envelopePath, seal.MaxSize)
+	if envelopeErr == nil {
+		l.envelope, envelopeErr = seal.Open(ctx, envelopeData)
+	}
+
+	const unknownVersion = "unsupported_version"
+	switch m, e := problem.Code(manifestErr), problem.Code(envelopeErr); {
+	case manifestErr != nil && m == "":
+		return false, manifestErr
+	case envelopeErr != nil && e == "":
+		return false, envelopeErr
+	case m == unknownVersion: // a later format may differ in anything
+		envelopeErr = nil
+	case e == unknownVersion:
+		manifestErr = nil
+	case m == profile.Unsupported && e == m && manifestErr.Error() == envelopeErr.Error():
+		envelopeErr = nil
+	case m == profile.Unsupported && (e == "" || e == m), e == profile.Unsupported && m == "":
+		manifestErr, envelopeErr = problem.New("profile_mismatch", "the manifest and the envelope do not name the same profile and version"), nil
+	case m == "" && e == "" && l.manifest.Version != l.envelope.Version:
+		manifestErr = problem.New("version_mismatch", "the manifest has version %s, but the envelope has %s", l.manifest.Version, l.envelope.Version)
+	}
+	manifestArea := AreaManifest
+	if problem.Code(manifestErr) == "malformed_index" {
+		manifestArea = AreaContentIndex
+	}
+	return manifestErr == nil && envelopeErr == nil, errors.Join(
+		l.report.note(l.name, manifestArea, manifestPath, manifestErr),
+		l.report.note(l.name, AreaEnvelope, envelopePath, envelopeErr),
+	)
+}
+
+// readDocument returns the whole of an entry that may have up to limit bytes.
+func (l *layer) readDocument(ctx context.Context, path string, limit int64) (data []byte, err error) {
+	i, found := l.Find(path)
+	switch {
+	case !found:
+		return nil, problem.New("missing_required_file", "the file is missing, and every capsule has it")
+	case l.Entries[i].Size > limit:
+		return nil, problem.New("limit_exceeded", "the file has %d bytes, over its limit of %d", l.Entries[i].Size, limit)
+	}
+	data = make([]byte, l.Entries[i].Size)
+	return data, l.parseEntry(ctx, i, func(r io.Reader) error {
+		_, err := io.ReadFull(r, data)
+		return err
+	})
+}
+
+// describe copies the layer's claims into the report.
+func (l *layer) describe() {
+	r, m := l.report, l.manifest
+	if l.name == Outer {
+		r.Version, r.ID, r.Label, r.SignedAt = m.Version, m.ID, m.Label, l.envelope.SignedAt
+		r.Encrypted, r.Participants = l.encrypted(), m.Participants
+	}
+	if predecessors := m.Predecessors(); predecessors != nil {
+		r.Predecessors = predecessors
+	}
+	for _, s := range l.envelope.Signatures {
+		r.Signers = append(r.Signers, Signer{l.name, s})
+	}
+}

@@ -1,0 +1,115 @@
+package capsule
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/chain"
+	"example.com/capsule/manifest"
+)
+
+// checkChain walks the events, and holds their ends to the envelope.
+func (l *layer) checkChain(ctx context.Context) error {
+	i, found := l.Find(chainPath)
+	if !found {
+		l.problem(AreaChain, "missing_required_file", chainPath, "the file is missing, and every capsule has it")
+		return nil
+	}
+	var summary chain.Summary
+	var last []byte
+	opts := chain.Options{
+		Workers: l.Workers,
+		OnProblem: func(p *chain.Problem) {
+			l.report.add(Problem{Layer: l.name, Area: AreaChain, Code: p.Code, Path: chainPath, Event: p.Event, Message: p.Message}, "")
+		},
+		OnEvent: func(r chain.Record) error {
+			if r.Hash == l.envelope.LastEvent {
+				last = append(last[:0], r.JSON...)
+			}
+			return nil
+		},
+	}
+	for _, p := range l.manifest.Participants {
+		opts.Actors = append(opts.Actors, p.Actor)
+	}
+	err := l.parseEntry(ctx, i, func(r io.Reader) (err error) {
+		summary, err = chain.Verify(ctx, r, opts)
+		if _, reported := errors.AsType[*chain.Problem](err); reported {
+			return nil
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	l.report.Events = summary.Events
+	if summary.First != l.envelope.FirstEvent {
+		l.problem(AreaChain, "first_event_mismatch", chainPath, "the chain does not start with the event that was signed")
+	}
+	if summary.Last != l.envelope.LastEvent {
+		l.problem(AreaChain, "last_event_mismatch", chainPath, "the chain does not end with the event that was signed: events were removed, added or changed")
+	}
+	var inventory manifest.Hash
+	if i, found := l.Find(evidence.InventoryPath); found {
+		inventory = l.files[i].sum
+	}
+	if !closes(last, inventory) {
+		l.problem(AreaChain, "inventory_not_committed", chainPath, "the closing event commits to an inventory that is missing or different")
+	}
+	return nil
+}
+
+// checkInventory holds the inventory, if there is one, to the entries, and
+// sets l.items. Entries that it does not cover are items as they are.
+func (l *layer) checkInventory(ctx context.Context) error {
+	var inventory *evidence.Inventory
+	if i, found := l.Find(evidence.InventoryPath); found {
+		err := l.parseEntry(ctx, i, func(r io.Reader) (err error) {
+			inventory, err = evidence.Decode(r)
+			return err
+		})
+		if err := l.report.note(l.name, AreaContentIndex, evidence.InventoryPath, err); err != nil {
+			return err
+		}
+	}
+	// After a problem, a comparison would only find the same again.
+	inventoried := inventory != nil && l.report.sound()
+	if inventoried {
+		l.items, l.report.Host, l.report.Sources = inventory.Items, inventory.Host, inventory.Sources
+		for _, it := range l.items {
+			l.matchItem(it)
+		}
+	}
+	for i, e := range l.Entries {
+		switch f := &l.files[i]; {
+		case f.item != nil:
+		case inventoried && strings.HasPrefix(e.Name+"/", evidence.Root+"/"):
+			l.problem(AreaContentIndex, "inventory_mismatch", e.Name, "the file is in the archive, but not in the inventory")
+		default:
+			f.item = &evidence.Item{Name: e.Name, Type: evidence.File, Size: e.Size, SHA256: f.sum, Entry: e.Name}
+			l.items = append(l.items, f.item)
+		}
+	}
+	return nil
+}
+
+// matchItem ties an item to its entry. A compressed one is compared as it is read.
+func (l *layer) matchItem(it *evidence.Item) {
+	if !it.Stored() {
+		return
+	}
+	i, found := l.Find(it.Entry)
+	switch {
+	case !found:
+		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "the file is in the inventory, but not in the archive")
+		return
+	case l.files[i].item != nil:
+		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "two items of the inventory claim this file")
+	case !it.Compressed && (it.Size != l.Entries[i].Size || it.SHA256 != l.files[i].sum):
+		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "the inventory gives another size or hash for this file")
+	}
+	l.files[i].item = it
+}

@@ -1,0 +1,76 @@
+package capsule
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/chain"
+	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/problem"
+)
+
+// A Reader gives access to a capsule that has been verified in full. If the
+// underlying bytes change afterwards, its methods fail with ErrChanged before
+// they release any that differ. It is safe for concurrent use.
+type Reader struct {
+	Report *Report
+	layer  *layer
+	finder func() *finder
+}
+
+// Open verifies the capsule at L3 and returns a Reader of it. If the capsule
+// is not Valid, the error is a *VerifyError.
+func Open(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Reader, error) {
+	opts.Level = L3
+	v, err := begin(ctx, r, size, opts, true)
+	if err != nil {
+		return nil, err
+	}
+	report, err := v.finish(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	return &Reader{Report: report, layer: v.content, finder: sync.OnceValue(func() *finder { return newFinder(v.content.items) })}, nil
+}
+
+// Items returns what the capsule holds or records, under the original names:
+// those of its inventory, then all other files, such as program.md. The caller
+// must not change them.
+func (r *Reader) Items() []*evidence.Item { return r.layer.items }
+
+// Find returns the item that a person means by path: its exact Name, or that
+// name with the backslash escapes that the command's listings show. If there is
+// none, the error matches fs.ErrNotExist, and points out a near miss.
+func (r *Reader) Find(path string) (*evidence.Item, error) { return r.finder().find(path) }
+
+// Copy writes the content of a file among Items to w.
+func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error {
+	i, found := r.layer.Find(it.Entry)
+	switch {
+	case it.Status.Omitted():
+		return errOmitted(it)
+	case it.Type == evidence.Symlink:
+		return fmt.Errorf("%s is a link to %s, not a file", problem.Quote(it.Name), problem.Quote(it.Target))
+	case it.Type != evidence.File:
+		return fmt.Errorf("%s is a %s, not a file", problem.Quote(it.Name), it.Type)
+	case !found || r.layer.files[i].item != it:
+		return fmt.Errorf("%s is not an item of this capsule", problem.Quote(it.Name))
+	case it.Compressed:
+		var x expander
+		defer x.Release()
+		return x.expand(ctx, w, r.layer.reread(ctx, i), it)
+	}
+	_, err := pipeline.Copy(ctx, w, r.layer.reread(ctx, i))
+	return err
+}
+
+// Events calls each with every event in order, until it returns an error. A
+// record's JSON is only valid during the call.
+func (r *Reader) Events(ctx context.Context, each func(chain.Record) error) error {
+	i, _ := r.layer.Find(chainPath)
+	_, err := chain.Verify(ctx, r.layer.reread(ctx, i), chain.Options{OnEvent: each, Workers: r.layer.Workers})
+	return err
+}

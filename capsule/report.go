@@ -1,0 +1,196 @@
+package capsule
+
+import (
+	"errors"
+	"fmt"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/crypt"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
+	"example.com/capsule/manifest"
+	"example.com/capsule/seal"
+)
+
+// A Level is how deep a verification goes.
+type Level string
+
+// The levels. On a plain capsule they check the same.
+const (
+	L2 Level = "L2" // everything that needs no key
+	L3 Level = "L3" // then decryption, the inner capsule in full, and inner against outer
+)
+
+// A Verdict is the outcome of a verification. It never depends on trust.
+type Verdict string
+
+// The verdicts.
+const (
+	Valid   Verdict = "valid"
+	Invalid Verdict = "invalid" // changed, malformed, or no capsule at all
+	// Unsupported means that no fault was found, but the checks could not be
+	// finished: the format is unknown, or the key is no recipient.
+	Unsupported Verdict = "unsupported"
+)
+
+// A Layer is one of the two archives of an encrypted capsule. A plain capsule has only the Outer.
+type Layer string
+
+// The layers.
+const (
+	Outer Layer = "outer"
+	Inner Layer = "inner"
+)
+
+// An Area is the part of a capsule in which a Problem lies.
+type Area string
+
+// The areas.
+const (
+	AreaContainer    Area = "container"
+	AreaManifest     Area = "manifest"
+	AreaContentIndex Area = "content_index"
+	AreaChain        Area = "chain"
+	AreaEnvelope     Area = "envelope"
+	AreaBlob         Area = "encrypted_blob"
+	AreaDecryption   Area = "decryption"
+)
+
+// A Qualifier limits what a Valid verdict means.
+type Qualifier string
+
+// The qualifiers, in the order in which a report lists them.
+const (
+	SignerSetUnbound  Qualifier = "signer_set_unbound"          // signatures could have been added or removed
+	ActorSetUnbound   Qualifier = "actor_set_unbound"           // no participants are declared
+	EmptyChain        Qualifier = "empty_chain_not_walked"      // there are no events
+	OuterOnly         Qualifier = "encrypted_outer_only"        // the content was not read
+	LineageUnverified Qualifier = "lineage_declared_unverified" // predecessors are claimed
+	Incomplete        Qualifier = "x-evidence-incomplete"       // the sealer recorded omissions
+)
+
+// A Problem is one finding against a capsule. Path holds text from the capsule
+// as it is, so it must be escaped for a terminal or a page, as must Message.
+type Problem struct {
+	Layer   Layer
+	Area    Area
+	Code    string // stable; docs/verification.md lists them
+	Path    string // the entry concerned, if any
+	Event   int64  // the position of the event concerned, if any
+	Message string
+}
+
+func (p Problem) String() string {
+	where := string(p.Area)
+	if p.Layer == Inner {
+		where = "inner " + where
+	}
+	if p.Event > 0 {
+		where += fmt.Sprintf(": event %d", p.Event)
+	} else if p.Path != "" {
+		where += ": " + text.Name(p.Path)
+	}
+	return where + ": " + text.Safe(p.Message)
+}
+
+// A Signer is one signature on one layer.
+type Signer struct {
+	Layer Layer
+	seal.Signature
+}
+
+// maxProblems is how many a Report lists.
+const maxProblems = 10_000
+
+// A Report says what a verification found. Unless the Verdict is Valid, the
+// other fields are only what the capsule claims, as far as it could be read.
+type Report struct {
+	Verdict Verdict
+	Reason  string // why the Verdict is Unsupported
+	Level   Level
+
+	Problems     []Problem // the first 10,000, in an order that is the same every time
+	MoreProblems int64
+	Qualifiers   []Qualifier // empty unless Valid
+	Notes        []string    // about bytes that are accepted but not signed, or not extracted
+
+	Version      manifest.Version // empty if no manifest could be read
+	ID           manifest.ID
+	Label        string // the originator's own word, like SignedAt
+	SignedAt     string
+	Signers      []Signer
+	Participants []manifest.Participant
+	Predecessors []manifest.Predecessor
+
+	Encrypted     bool
+	Recipients    []crypt.Recipient
+	Decrypted     bool
+	BoundManifest bool // the associated data had six members, not five
+
+	// The rest is set only if the content was read.
+	ContentRead bool
+	Entries     int
+	Events      int64
+	Payload     evidence.Tally
+	Host        string
+	Sources     []evidence.SourcePath
+	Faulty      []*evidence.Item // what makes the capsule Incomplete
+
+	invalid bool
+	cause   error
+}
+
+// Signatures returns the signatures on which trust is judged: those of the
+// outer layer, and none unless the capsule is Valid.
+func (r *Report) Signatures() (signatures []seal.Signature) {
+	for _, s := range r.Signers {
+		if r.Verdict == Valid && s.Layer == Outer {
+			signatures = append(signatures, s.Signature)
+		}
+	}
+	return signatures
+}
+
+// add records a finding. unsupported is the reason if it shows no fault.
+func (r *Report) add(p Problem, unsupported string) {
+	if r.invalid = r.invalid || unsupported == ""; r.Reason == "" {
+		r.Reason = unsupported
+	}
+	if len(r.Problems) < maxProblems {
+		r.Problems = append(r.Problems, p)
+	} else {
+		r.MoreProblems++
+	}
+}
+
+// note records err and returns nil if it is a finding about the capsule. Any
+// other error, such as a failure to read, is returned.
+func (r *Report) note(layer Layer, area Area, path string, err error) error {
+	fault, ok := errors.AsType[*problem.Error](err)
+	if !ok {
+		return err
+	}
+	if fault.Path != "" {
+		path = fault.Path
+	}
+	r.add(Problem{Layer: layer, Area: area, Code: fault.Code, Path: path, Message: fault.Message}, fault.Unsupported)
+	return nil
+}
+
+func (r *Report) sound() bool { return len(r.Problems) == 0 }
+
+// A VerifyError is the error for a capsule that is not Valid. It matches
+// crypt.ErrNoMatch if no identity given is a recipient.
+type VerifyError struct{ Report *Report }
+
+func (e *VerifyError) Error() string {
+	r := e.Report
+	message := fmt.Sprintf("capsule is %s: %s", r.Verdict, r.Problems[0])
+	if more := int64(len(r.Problems)-1) + r.MoreProblems; more > 0 {
+		message += " (and " + text.Count(more, "more problem") + ")"
+	}
+	return message
+}
+
+// Unwrap returns crypt.ErrNoMatch or nil.
+func (e *VerifyError) Unwrap() error { return e.Report.cause }

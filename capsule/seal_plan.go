@@ -1,0 +1,229 @@
+package capsule
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+	"time"
+	"unicode/utf8"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/crypt"
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/names"
+	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
+	"example.com/capsule/internal/zipfile"
+	"example.com/capsule/manifest"
+	"example.com/capsule/seal"
+)
+
+// What other implementations read, in each layer.
+const (
+	portableEntries = 10_000
+	portableBytes   = 1 << 30
+)
+
+// A sealer is one seal whose inputs have been checked.
+type sealer struct {
+	SealOptions
+	signers    []seal.Signer
+	commitment []manifest.Signer // of the signers, the originator first
+	recipients []crypt.Recipient
+	payload    *evidence.Collection
+	documents  []document
+	skillIDs   []string
+	history    *history
+	started    time.Time
+
+	meter     pipeline.Meter
+	onWritten func(size int64) // all content is written; only hashing is left
+	inventory manifest.Hash
+	oversized bool
+	sealed    Sealed
+}
+
+type document struct {
+	path string
+	data []byte
+}
+
+func newSealer(ctx context.Context, contents Contents, opts SealOptions) (_ *sealer, err error) {
+	s := &sealer{SealOptions: opts, payload: contents.Payload}
+	s.Version, s.meter.Report, s.started = cmp.Or(s.Version, manifest.V06), opts.Progress, s.now()
+	if err := s.checkOptions(); err != nil {
+		return nil, err
+	}
+	s.signers = append([]seal.Signer{{Role: seal.Originator, Key: s.Signer}}, s.Cosigners...)
+	if s.commitment, err = seal.Commitment(s.signers); err != nil {
+		return nil, err
+	}
+	if s.payload == nil && !s.OwnEventsOnly { // the closing event needs an inventory, even an empty one
+		if s.payload, err = evidence.Collect(ctx, evidence.Options{}); err != nil {
+			return nil, err
+		}
+	}
+	if s.payload != nil {
+		s.sealed.Payload = evidence.Count(s.payload.Items)
+	}
+	if err := cmp.Or(s.planRecipients(), s.planDocuments(contents), s.checkSize()); err != nil {
+		return nil, err
+	}
+	if s.history, err = planHistory(ctx, contents, s.started, s.OwnEventsOnly); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *sealer) now() time.Time { return cmp.Or(s.Time, time.Now()) }
+
+func (s *sealer) checkOptions() error {
+	switch year := s.started.UTC().Year(); {
+	case s.Version != manifest.V06 && s.Version != manifest.V07:
+		return fmt.Errorf("format %s cannot be written; choose %s or %s", problem.Quote(s.Version), manifest.V06, manifest.V07)
+	case !utf8.ValidString(s.Label):
+		return errors.New("the label is not UTF-8")
+	case s.Reproducible && s.Time.IsZero():
+		return errors.New("a reproducible capsule needs a fixed time")
+	case year < 0 || year > 9999:
+		return fmt.Errorf("a capsule cannot be dated in the year %d", year)
+	case s.BindManifest && len(s.Recipients) == 0:
+		return errors.New("binding the manifest applies to encryption, but there is no recipient")
+	case s.BindManifest && s.Portable:
+		return errors.New("a capsule that binds its manifest is not portable: other implementations cannot decrypt it")
+	case s.BindManifest:
+		s.sealed.Warnings = append(s.sealed.Warnings, "the manifest is bound, so other implementations can verify this capsule but not decrypt it")
+	}
+	return nil
+}
+
+// planRecipients drops repeats, and catches a signing key that was passed as a
+// recipient: one time in sixteen, such bytes look like an X25519 key.
+func (s *sealer) planRecipients() error {
+	seen := map[crypt.Recipient]bool{}
+	for i, r := range s.Recipients {
+		asSeed := ed25519.NewKeyFromSeed(r.Bytes())[ed25519.SeedSize:]
+		for _, signer := range s.commitment {
+			switch {
+			case bytes.Equal(r.Bytes(), signer.Key[:]):
+				return fmt.Errorf("recipient %d is a signer's Ed25519 key, not an X25519 key, so nobody could decrypt; pass its ssh-ed25519 line instead", i+1)
+			case bytes.Equal(asSeed, signer.Key[:]):
+				return fmt.Errorf("recipient %d is a signer's secret key, which the capsule would publish; pass its ssh-ed25519 line instead", i+1)
+			}
+		}
+		if !seen[r] {
+			seen[r], s.recipients = true, append(s.recipients, r)
+		}
+	}
+	if len(s.recipients) > crypt.MaxRecipients {
+		return fmt.Errorf("%s are over the limit of %d", text.Count(len(s.recipients), "recipient"), crypt.MaxRecipients)
+	}
+	return nil
+}
+
+var skillID = regexp.MustCompile(`^[a-zA-Z0-9_-]+$`)
+
+func (s *sealer) planDocuments(c Contents) error {
+	if c.Program == nil {
+		c.Program = []byte("# Program\n")
+	}
+	s.documents = []document{{programPath, c.Program}}
+	if c.Agents != nil {
+		s.documents = append(s.documents, document{agentsPath, c.Agents})
+	}
+	s.skillIDs = slices.Sorted(maps.Keys(c.Skills))
+	for _, id := range s.skillIDs {
+		if err := s.planSkill(id, c.Skills[id]); err != nil {
+			return fmt.Errorf("skill %s: %w", problem.Quote(id), err)
+		}
+	}
+	return nil
+}
+
+func (s *sealer) planSkill(id string, skill Skill) error {
+	_, hasText := skill["SKILL.md"]
+	data, hasJSON := skill["skill.json"]
+	switch {
+	case !skillID.MatchString(id) || id == "decryption":
+		return errors.New(`an id is letters, digits, "_" and "-", and "decryption" is reserved`)
+	case !hasText && !hasJSON:
+		return errors.New("it has neither SKILL.md nor skill.json")
+	case hasJSON:
+		if _, err := ijson.Parse(nil, data); err != nil {
+			return fmt.Errorf("skill.json: %w", err)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(skill)) {
+		path := "skills/" + id + "/" + name
+		if err := manifest.CheckPath(path); err != nil {
+			return err
+		}
+		for folder, _ := names.Parent(name); folder != ""; folder, _ = names.Parent(folder) {
+			if _, isFile := skill[folder]; isFile {
+				return fmt.Errorf("%s is both a file and a folder", problem.Quote(folder))
+			}
+		}
+		if names.Escape(name) != name {
+			return fmt.Errorf("the name %s is not one that every reader accepts", problem.Quote(name))
+		}
+		s.documents = append(s.documents, document{path, skill[name]})
+	}
+	return nil
+}
+
+func (s *sealer) expectedEntries() int {
+	n := s.sealed.Payload.Files + len(s.documents) + len([...]string{chainPath, manifestPath, envelopePath})
+	if s.payload != nil {
+		n++ // the inventory
+	}
+	return n
+}
+
+// expectedBytes is zero where compression leaves the size open.
+func (s *sealer) expectedBytes() int64 {
+	if s.Compress {
+		return 0
+	}
+	return s.sealed.Payload.Bytes
+}
+
+// checkSize refuses early what the stated sizes already rule out.
+func (s *sealer) checkSize() error {
+	switch {
+	case s.expectedEntries() > zipfile.MaxEntries:
+		return fmt.Errorf("the capsule would have %d entries, over the limit of %d; seal the evidence in parts", s.expectedEntries(), zipfile.MaxEntries)
+	case len(s.recipients) > 0 && s.expectedBytes() > crypt.MaxContentSize:
+		return fmt.Errorf("%w; seal the evidence in parts", crypt.ErrTooLarge)
+	case s.Portable:
+		return s.checkPortable(s.expectedEntries(), s.expectedBytes())
+	}
+	return nil
+}
+
+// checkPortable warns, once, of a layer that other implementations refuse.
+func (s *sealer) checkPortable(entries int, size int64) error {
+	var excess string
+	switch {
+	case entries > portableEntries:
+		excess = "more than 10,000 entries"
+	case size > portableBytes:
+		excess = "more than 1 GiB"
+	default:
+		return nil
+	}
+	if s.Portable {
+		return fmt.Errorf("the capsule would hold %s, which other readers refuse; to keep it portable, seal the evidence in parts", excess)
+	}
+	if !s.oversized {
+		s.oversized = true
+		s.sealed.Warnings = append(s.sealed.Warnings, "the capsule holds "+excess+", so other readers will refuse it")
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+package capsule
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"io"
+
+	"github.com/klauspost/compress/zstd"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/manifest"
+)
+
+const (
+	// Each compressor takes some 8 MiB, with its buffers.
+	maxCompressors = 4
+	// maxWindow bounds the memory that a compressed entry can demand.
+	maxWindow = 2 << 20
+)
+
+// A compressor writes a file as a series of independent zstd frames, one for
+// each headSize bytes. Any zstd decoder reads that as one stream, the frames
+// can be made side by side, and the result does not depend on how many cores did.
+type compressor struct {
+	encoder *zstd.Encoder
+	frames  []frame // only the packer whose turn it is streams, so one set serves
+}
+
+type frame struct{ plain, packed []byte }
+
+func newCompressor(workers int) (*compressor, error) {
+	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(workers), zstd.WithWindowSize(headSize), zstd.WithLowerEncoderMem(true))
+	return &compressor{encoder: encoder, frames: make([]frame, workers+1)}, err
+}
+
+func (z *compressor) copy(ctx context.Context, dst io.Writer, src io.Reader) error {
+	type slot struct{ *frame }
+	free, more := z.frames, true
+	read := func(ctx context.Context, s *slot) (_ bool, err error) {
+		if !more {
+			return false, nil
+		}
+		if s.frame == nil {
+			s.frame, free = &free[0], free[1:]
+		}
+		if s.plain == nil {
+			s.plain = make([]byte, headSize)
+		}
+		var n int
+		n, more, err = pipeline.Fill(ctx, src, s.plain[:headSize])
+		s.plain = s.plain[:n]
+		return n > 0, err
+	}
+	return pipeline.Ordered(ctx, len(z.frames), read, func(ctx context.Context, s *slot, turn *pipeline.Turn) error {
+		s.packed = z.encoder.EncodeAll(s.plain, s.packed[:0])
+		if err := turn.Wait(ctx); err != nil {
+			return err
+		}
+		_, err := dst.Write(s.packed)
+		return err
+	})
+}
+
+// An expander decompresses entries on one goroutine.
+type expander struct{ decoder *zstd.Decoder }
+
+// Release frees the decoder.
+func (x *expander) Release() {
+	if x.decoder != nil {
+		x.decoder.Close()
+	}
+}
+
+// expand writes the content of a compressed entry, never more than the size
+// that its item gives. If the two disagree, the error is a *problem.Error.
+func (x *expander) expand(ctx context.Context, dst io.Writer, stored io.Reader, it *evidence.Item) (err error) {
+	if x.decoder == nil {
+		x.decoder, err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxWindow), zstd.WithDecoderLowmem(true))
+		if err != nil {
+			return err
+		}
+	}
+	src := &watchedReader{Reader: stored}
+	if err := x.decoder.Reset(src); err != nil {
+		return err
+	}
+	content, h := &watchedReader{Reader: x.decoder}, sha256.New()
+	size, err := pipeline.Copy(ctx, io.MultiWriter(h, dst), io.LimitReader(content, it.Size))
+	var extra int
+	if err == nil {
+		extra, _, err = pipeline.Fill(ctx, content, make([]byte, 1))
+	}
+	switch {
+	case src.err != nil:
+		return src.err
+	case content.err != nil:
+		return problem.New("inventory_mismatch", "the entry is not the zstd data that the inventory says it is: %v", content.err)
+	case err == nil && (size != it.Size || extra > 0 || manifest.Hash(h.Sum(nil)) != it.SHA256):
+		return problem.New("inventory_mismatch", "the entry does not expand to the size and hash that the inventory gives")
+	}
+	return err
+}
+
+// watchedReader tells a failure of its own from those of whatever reads it.
+type watchedReader struct {
+	io.Reader
+	err error
+}
+
+func (r *watchedReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		r.err = err
+	}
+	return n, err
+}
