@@ -1,0 +1,300 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/internal/atomicfile"
+	"example.com/capsule/internal/text"
+	"example.com/capsule/manifest"
+)
+
+func sealCommand() command {
+	return command{
+		name: "seal", arguments: "PATH...", least: 1, most: -1, summary: "pack, sign and optionally encrypt files and folders",
+		detail: "Packs each PATH under payload/ by its last element (. and / give their contents,\n" +
+			"- is standard input), signs the capsule and, given recipients, encrypts it.\n" +
+			"Prints the capsule's id and the SHA-256 of the file.",
+		options: []option{
+			{name: "output", short: "o", value: "FILE", usage: "where to write (default: the first PATH's name plus .capsule)"},
+			{name: "force", usage: "replace the output if it exists"},
+			{name: "recipient", short: "r", value: "KEY", repeats: true, usage: `encrypt to a public key, a file that holds one, or "self"`},
+			{name: "recipients-file", short: "R", value: "FILE", repeats: true, usage: "encrypt to every key in FILE"},
+			{name: "key", short: "k", value: "FILE", usage: "sign with this key (default: $CAPSULE_KEY, or one made on first use)"},
+			{name: "cosigner", value: "ROLE=FILE", repeats: true, usage: "also sign as ROLE with the key in FILE"},
+			passphraseOption,
+			{name: "compress", usage: "store the files that shrink as zstd"},
+			{name: "exclude", value: "GLOB", repeats: true, usage: "leave out what matches, and record that"},
+			{name: "keep-going", usage: "record unreadable or changing files instead of stopping, and exit 3"},
+			{name: "name", value: "NAME", usage: "the name for standard input, or for the only PATH"},
+			{name: "dry-run", usage: "list what would be sealed, and write nothing"},
+			{name: "label", value: "TEXT", usage: "the originator's name, which anyone can read"},
+			{name: "events", value: "FILE", usage: "events for the chain, one JSON object to a line, linked or not"},
+			{name: "program", value: "FILE", usage: "the work document, stored as program.md"},
+			{name: "agents", value: "FILE", usage: "who takes part, stored as agents.md"},
+			{name: "skill", value: "[ID=]PATH", repeats: true, usage: "a skill's folder, or its SKILL.md or skill.json"},
+			{name: "format", value: "VERSION", choices: []string{string(manifest.V06), string(manifest.V07)}, usage: "0.6, which every reader accepts, or 0.7, which binds the signers"},
+			{name: "bind-manifest", usage: "bind the encryption to the manifest; other tools cannot decrypt that"},
+			{name: "portable", usage: "fail instead of writing what other readers would refuse"},
+			jsonOption, quietOption,
+		},
+		run: (*session).seal,
+	}
+}
+
+func (s *session) seal(paths []string) error {
+	sources, err := s.sources(paths)
+	if err != nil {
+		return err
+	}
+	output := cmp.Or(s.flags.String("output"), defaultOutput(paths[0], sources[0]))
+	opts, err := s.sealOptions()
+	if err != nil {
+		return err
+	}
+	contents, err := s.documents()
+	if err != nil {
+		return err
+	}
+	keys, err := s.readSealKeys()
+	if err != nil {
+		return err
+	}
+	if err := s.checkOutput(output); err != nil {
+		return err
+	}
+	// The walk comes before the output's temporary file exists, so never sees it.
+	if contents.Payload, err = s.collect(sources, output); err != nil {
+		return explainItemError(err)
+	}
+	if err := s.applyKeys(keys, &opts); err != nil {
+		return err
+	}
+	if s.flags.Bool("dry-run") {
+		return s.dryRun(contents, opts, output)
+	}
+	sealed, err := s.write(output, contents, opts)
+	if err != nil {
+		return explainItemError(err)
+	}
+	return s.reportSeal(output, sealed, contents.Payload.Items, opts)
+}
+
+func (s *session) sources(paths []string) ([]evidence.Source, error) {
+	name, stdin := s.flags.String("name"), slices.Index(paths, "-")
+	switch {
+	case stdin >= 0 && name == "":
+		return nil, withHint(errors.New("standard input has no name"), "give it one with --name NAME")
+	case stdin < 0 && name != "" && len(paths) > 1:
+		return nil, errors.New("--name is for standard input or a single PATH, but there are several")
+	}
+	var sources []evidence.Source
+	for _, p := range paths {
+		source := evidence.Path(p)
+		info, err := os.Stat(p)
+		if p == "-" {
+			source, err = evidence.Reader(name, s.stdin), errors.ErrUnsupported
+			if f, ok := s.stdin.(*os.File); ok {
+				info, err = f.Stat()
+			}
+		} else if stdin < 0 && name != "" {
+			source = source.As(name)
+		}
+		if sources = append(sources, source); err == nil {
+			s.inputs = append(s.inputs, input{path: p, info: info})
+		}
+	}
+	return sources, nil
+}
+
+func defaultOutput(first string, source evidence.Source) string {
+	name := path.Base(source.Name())
+	if source.Name() == evidence.Root { // "." or "/"
+		name = "root"
+		if absolute, err := filepath.Abs(first); err == nil && filepath.Dir(absolute) != absolute {
+			name = filepath.Base(absolute)
+		}
+	}
+	return name + ".capsule"
+}
+
+func (s *session) sealOptions() (capsule.SealOptions, error) {
+	opts := capsule.SealOptions{
+		Label: s.flags.String("label"), Version: manifest.Version(s.flags.String("format")),
+		BindManifest: s.flags.Bool("bind-manifest"), Portable: s.flags.Bool("portable"), Compress: s.flags.Bool("compress"),
+	}
+	if epoch := text.Trim(os.Getenv("SOURCE_DATE_EPOCH")); epoch != "" {
+		seconds, err := strconv.ParseUint(epoch, 10, 40)
+		if err != nil {
+			return opts, fmt.Errorf("$SOURCE_DATE_EPOCH is %q, not a number of seconds since 1970", epoch)
+		}
+		opts.Time, opts.Reproducible = time.Unix(int64(seconds), 0), true
+	}
+	return opts, nil
+}
+
+func (s *session) checkOutput(output string) error {
+	if output == "-" {
+		return withHint(errors.New("a capsule cannot go to standard output, since it is written out of order"), "name a file with -o")
+	}
+	if err := s.checkNotInput(output); err != nil {
+		return err
+	}
+	err := atomicfile.Check(output, s.flags.Bool("force"))
+	if errors.Is(err, fs.ErrExist) {
+		err = withHint(fmt.Errorf("%q already exists", output), "replace it with --force, or name another output with -o")
+		if s.flags.Bool("dry-run") {
+			s.note("%v, so the seal would need --force", err)
+			return nil
+		}
+	}
+	return err
+}
+
+func (s *session) collect(sources []evidence.Source, output string) (*evidence.Collection, error) {
+	opts := evidence.Options{Exclude: s.flags.StringSlice("exclude"), KeepGoing: s.flags.Bool("keep-going")}
+	c, err := evidence.Collect(s.flags.Context, opts, sources...)
+	if err != nil {
+		return nil, err
+	}
+	if old, err := os.Stat(output); err == nil {
+		for _, it := range c.Find(old) {
+			it.Status, it.Detail = evidence.Excluded, "the output"
+			s.warn("%q is the output, so it is left out", it.Name)
+		}
+	}
+	for _, in := range s.inputs {
+		if in.secret {
+			for _, it := range c.Find(in.info) {
+				s.warn("warning: the secret in %q is being sealed too, as %q; --exclude leaves it out", in.path, it.Name)
+			}
+		}
+	}
+	for _, warning := range c.Warnings {
+		s.warn("warning: %s", warning)
+	}
+	return c, nil
+}
+
+func explainItemError(err error) error {
+	if _, ok := errors.AsType[*evidence.ItemError](err); ok {
+		return withHint(err, "nothing was sealed; --keep-going records such a file and seals the rest")
+	}
+	return err
+}
+
+func (s *session) write(output string, contents capsule.Contents, opts capsule.SealOptions) (*capsule.Sealed, error) {
+	ctx, stop := interruptible(s.flags.Context)
+	defer stop()
+	// Closing ends a wait for an event log that is a pipe, or for ssh-agent.
+	opened := slices.Clone(s.opened)
+	defer context.AfterFunc(ctx, func() { closeAll(opened) })()
+
+	f, err := atomicfile.Create(output, 0o666, s.flags.Bool("force"))
+	if err != nil {
+		return nil, err
+	}
+	defer f.Discard()
+	var done func()
+	opts.Progress, done = s.track()
+	defer done()
+	sealed, err := capsule.Seal(ctx, f, contents, opts)
+	if err := cmp.Or(ctx.Err(), err); err != nil {
+		return nil, err
+	}
+	return sealed, f.Commit()
+}
+
+type sealJSON struct {
+	File       string        `json:"file"`
+	ID         manifest.ID   `json:"capsule_id"`
+	SHA256     manifest.Hash `json:"sha256"`
+	Size       int64         `json:"size"`
+	Encrypted  bool          `json:"encrypted"`
+	Events     int64         `json:"events"`
+	Payload    tallyJSON     `json:"payload"`
+	Incomplete []itemJSON    `json:"incomplete"`
+	Warnings   []string      `json:"warnings"`
+}
+
+func (s *session) reportSeal(output string, sealed *capsule.Sealed, items []*evidence.Item, opts capsule.SealOptions) error {
+	faulty, encrypted := faultyItems(items), len(opts.Recipients) > 0
+	if s.flags.Bool(jsonOption.name) {
+		err := s.printJSON(sealJSON{
+			File: output, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
+			Payload: tallyJSON(sealed.Payload), Incomplete: itemsJSON(faulty), Warnings: sealed.Warnings,
+		})
+		if err != nil {
+			return err
+		}
+	} else {
+		s.printf("capsule id  %s\nsha256      %s\n", sealed.ID, sealed.SHA256)
+	}
+	if s.flush() != nil {
+		s.warn("%q is written and whole, but its id and hash could not be printed", output)
+		return exitTrouble
+	}
+	for _, warning := range sealed.Warnings {
+		s.warn("warning: %s", warning)
+	}
+	protection := "signed but not encrypted"
+	if encrypted {
+		protection = "signed and encrypted to " + text.Count(len(opts.Recipients), "recipient")
+	}
+	s.note("sealed %s into %q, %s", describeTally(sealed.Payload), output, protection)
+	if strings.HasPrefix(output, "-") {
+		output = "./" + output
+	}
+	s.note("check it with: %s", invocation("verify", output))
+	return s.warnIncomplete(faulty, invocation("ls", "--long", output)+" lists them all").orNil()
+}
+
+func faultyItems(items []*evidence.Item) []*evidence.Item {
+	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool { return !it.Status.Faulty() })
+}
+
+// warnIncomplete names what makes a capsule incomplete, and returns the exit code of its seal.
+func (c *console) warnIncomplete(faulty []*evidence.Item, seeAll string) exitCode {
+	if len(faulty) == 0 {
+		return exitOK
+	}
+	c.warn("the capsule is incomplete: %s could not be sealed whole", text.Count(len(faulty), "item"))
+	c.warnEach(len(faulty), func(i int) string { return describeFault(faulty[i]) }, seeAll)
+	return exitIncomplete
+}
+
+func describeFault(it *evidence.Item) string {
+	return fmt.Sprintf("%s: %s (%s)", text.Name(it.Name), it.Status, text.Safe(it.Detail))
+}
+
+func (s *session) dryRun(contents capsule.Contents, opts capsule.SealOptions, output string) error {
+	warnings, err := capsule.Check(s.flags.Context, contents, opts)
+	if err != nil {
+		return err
+	}
+	items := contents.Payload.Items
+	for _, it := range items {
+		if !s.flags.Bool(jsonOption.name) {
+			s.printLong(it)
+		} else if err := s.printJSON(newItemJSON(it)); err != nil {
+			return err
+		}
+	}
+	for _, warning := range warnings {
+		s.warn("warning: %s", warning)
+	}
+	s.note("would seal %s into %q; nothing was read or written", describeTally(evidence.Count(items)), output)
+	return nil
+}

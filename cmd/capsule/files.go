@@ -1,0 +1,90 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strconv"
+)
+
+// openInput opens a file that is read from start to end, and remembers it so
+// that no output replaces it. The session closes it.
+func (s *session) openInput(path string) (*os.File, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", quoteArgument(path), cause(err))
+	}
+	s.opened = append(s.opened, f)
+	info, err := f.Stat()
+	if err != nil {
+		return nil, err
+	} else if info.IsDir() {
+		return nil, fmt.Errorf("%q is a folder, not a file", path)
+	}
+	s.inputs = append(s.inputs, input{path: path, info: info})
+	return f, nil
+}
+
+// maxSmallFile bounds the files that are read whole: keys, lists and documents.
+const maxSmallFile = 16 << 20
+
+func (s *session) readInput(path string) ([]byte, error) {
+	f, err := s.openInput(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	data, err := io.ReadAll(io.LimitReader(f, maxSmallFile+1))
+	if err == nil && len(data) > maxSmallFile {
+		err = fmt.Errorf("%q is larger than the limit of %s for a key, list or document", path, size(maxSmallFile))
+	}
+	return data, err
+}
+
+// checkNotInput refuses an output that is one of the inputs, under whatever name.
+func (s *session) checkNotInput(output string) error {
+	info, err := os.Stat(output)
+	for _, in := range s.inputs {
+		if err == nil && os.SameFile(info, in.info) {
+			return withHint(fmt.Errorf("the output %q is the same file as the input %q", output, in.path), "name another output with -o")
+		}
+	}
+	return nil
+}
+
+// openCapsule opens a file that is read at any offset, and returns its size.
+func openCapsule(path string) (*os.File, int64, error) {
+	info, err := os.Stat(path)
+	switch {
+	case path == "-" && err != nil, err == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeSocket|fs.ModeCharDevice) != 0:
+		return nil, 0, withHint(fmt.Errorf("%q is a stream, but a capsule is read out of order", path), "save it to a file first")
+	case err == nil && info.IsDir():
+		return nil, 0, fmt.Errorf("%q is a folder, not a capsule", path)
+	}
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, 0, fmt.Errorf("%s: %w", quoteArgument(path), cause(err))
+	}
+	end, err := f.Seek(0, io.SeekEnd) // a block device states no size
+	if err != nil {
+		return nil, 0, errors.Join(err, f.Close())
+	}
+	return f, end, nil
+}
+
+// quoteArgument quotes what the user typed, unless it may be a secret key that
+// was pasted in place of a file's name.
+func quoteArgument(arg string) string {
+	if mayBeSecret(arg) {
+		return "(a value that looks like a secret key, not shown)"
+	}
+	return strconv.Quote(arg)
+}
+
+func closeAll(files []io.Closer) {
+	for _, f := range files {
+		_ = f.Close() // only read from
+	}
+}

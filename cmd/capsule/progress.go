@@ -1,0 +1,92 @@
+package main
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/schollz/progressbar/v3"
+
+	"example.com/capsule/capsule"
+)
+
+const redrawEvery = 150 * time.Millisecond
+
+// progressBars shows the oldest of the jobs under way. console.screen guards it.
+type progressBars struct {
+	jobs  []*job
+	bar   *progressbar.ProgressBar
+	owner *job     // of the bar
+	stage progress // that the bar was made for
+}
+
+type job struct{ latest atomic.Pointer[progress] }
+
+type progress struct {
+	stage       string
+	done, total int64
+}
+
+// track returns a Progress that draws a bar, and a function that removes it.
+// Without a terminal there is no bar, and a quick job ends before it is drawn.
+func (c *console) track() (capsule.Progress, func()) {
+	if c.quiet || !isTerminal(c.stderr) {
+		return nil, func() {}
+	}
+	j, quit := new(job), make(chan struct{})
+	c.screen.Lock()
+	c.bars.jobs = append(c.bars.jobs, j)
+	c.screen.Unlock()
+	var drawing sync.WaitGroup
+	drawing.Go(func() {
+		for ticks := time.Tick(redrawEvery); ; {
+			select {
+			case <-ticks:
+				c.draw(j)
+			case <-quit:
+				return
+			}
+		}
+	})
+	report := func(stage string, done, total int64) { j.latest.Store(&progress{stage, done, total}) }
+	return report, sync.OnceFunc(func() {
+		close(quit)
+		drawing.Wait()
+		defer c.takeScreen()()
+		c.bars.jobs = slices.DeleteFunc(c.bars.jobs, func(other *job) bool { return other == j })
+	})
+}
+
+func (c *console) draw(j *job) {
+	c.screen.Lock()
+	defer c.screen.Unlock()
+	b, latest := &c.bars, j.latest.Load()
+	if latest == nil || b.jobs[0] != j {
+		return
+	}
+	stage := progress{stage: latest.stage, total: cmp.Or(latest.total, -1)}
+	if latest.done > latest.total { // a stream: bytes and rate, but no end in sight
+		stage.total = -1
+	}
+	if b.owner != j || b.stage != stage {
+		// A new bar for each stage, since changing a bar's total is racy.
+		b.erase()
+		b.owner, b.stage = j, stage
+		b.bar = progressbar.NewOptions64(stage.total,
+			progressbar.OptionSetWriter(c.stderr), progressbar.OptionSetDescription(stage.stage), progressbar.OptionSetWidth(16),
+			progressbar.OptionShowBytes(true), progressbar.OptionShowCount(), progressbar.OptionUseIECUnits(true),
+			progressbar.OptionSetPredictTime(true), progressbar.OptionSetSpinnerChangeInterval(0))
+	}
+	// Kept short of the total, at which the library would stop drawing and erasing.
+	if done := latest.done; stage.total < 0 || done < stage.total {
+		_ = b.bar.Set64(done) // a bar that cannot be drawn must not fail the work
+	}
+}
+
+func (b *progressBars) erase() {
+	if b.bar != nil {
+		_ = b.bar.Clear()
+	}
+}
