@@ -23,7 +23,6 @@ type archive struct {
 	// the one whose turn it is may touch it.
 	end     int64
 	entries []*entry
-	solo    packer // for all but the payload
 }
 
 // An entry is a file that is written, with the hash of its stored bytes.
@@ -48,10 +47,12 @@ func (a *archive) addPayload(ctx context.Context, c *evidence.Collection, compre
 		packer
 		first, end int
 	}
-	taken := 0
+	taken, left := 0, evidence.Count(files).Bytes
 	next := func(_ context.Context, j *job) (bool, error) {
 		j.first, j.end = taken, taken+batchLength(files[taken:])
-		taken = j.end
+		size := evidence.Count(files[j.first:j.end]).Bytes
+		taken, left = j.end, left-size
+		j.crowded = left/int64(workers) >= size
 		return j.end > j.first, nil
 	}
 	err = pipeline.Ordered(ctx, workers, next, func(ctx context.Context, j *job, turn *pipeline.Turn) error {
@@ -63,6 +64,7 @@ func (a *archive) addPayload(ctx context.Context, c *evidence.Collection, compre
 		}
 		return j.flush(ctx, true)
 	})
+	a.entries = slices.Grow(a.entries, len(entries))
 	for i := range entries {
 		if files[i].Stored() {
 			a.entries = append(a.entries, &entries[i])
@@ -86,13 +88,14 @@ func batchLength(files []*evidence.Item) (n int) {
 func (a *archive) add(ctx context.Context, name string, src source) (manifest.Hash, error) {
 	e := &entry{Entry: zipfile.Entry{Name: name}}
 	a.entries = append(a.entries, e)
-	a.solo.archive = a
-	head, more, err := a.solo.readHead(ctx, e, src)
+	p := packer{archive: a}
+	defer p.Release()
+	head, more, err := p.readHead(ctx, e, src)
 	if err == nil {
-		err = a.solo.store(ctx, e, head, more, src, true)
+		err = p.store(ctx, e, head, more, src, true)
 	}
 	if err == nil {
-		err = a.solo.flush(ctx, true)
+		err = p.flush(ctx, true)
 	}
 	return e.sum, err
 }

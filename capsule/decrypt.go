@@ -121,7 +121,7 @@ func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.Sect
 			return nil, err
 		}
 		err = outer.checkEntry(ctx, i, func(h hash.Hash, src io.Reader) error {
-			_, err := pipeline.HashCopy(ctx, h, d, src)
+			_, err := pipeline.HashCopy(ctx, d, src, h)
 			return err
 		})
 		if err != nil || !v.report.sound() {

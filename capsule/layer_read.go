@@ -159,7 +159,7 @@ func (l *layer) checkFile(ctx context.Context, w *worker, i int, sink sink, spre
 			case f.item != nil && f.item.Compressed:
 				err = w.expander.expand(ctx, dst, io.TeeReader(src, h), f.item)
 			case spread && l.Entries[i].Size > 4*pipeline.ChunkSize:
-				_, err = pipeline.HashCopy(ctx, h, dst, src)
+				_, err = pipeline.HashCopy(ctx, dst, src, h)
 			default:
 				_, err = pipeline.Copy(ctx, dst, io.TeeReader(src, h))
 			}

@@ -1,11 +1,11 @@
 package capsule
 
 import (
-	"bytes"
 	"context"
 	"crypto/sha256"
 	"hash/crc32"
 	"io"
+	"sync"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/internal/pipeline"
@@ -21,6 +21,11 @@ const (
 	batchBytes = pipeline.ChunkSize
 	batchFiles = 256
 )
+
+// A batchBuffer has room for a full batch, one more header and a head.
+type batchBuffer [batchBytes + 2*zipfile.MaxName + headSize]byte
+
+var batches = sync.Pool{New: func() any { return new(batchBuffer) }}
 
 // A source is content that may be able to promise its size.
 type source interface {
@@ -42,9 +47,18 @@ func (s sized) FixSize() (int64, bool) { return s.size, s.size != zipfile.Unknow
 type packer struct {
 	archive *archive
 	turn    *pipeline.Turn // nil when there is no other packer
+	crowded bool           // there is enough other work to keep every core busy
 	batch   []byte
 	pending []*entry // in the batch, with offsets relative to it
 	frame   []byte
+}
+
+// Release gives back the buffer.
+func (p *packer) Release() {
+	if p.batch != nil {
+		batches.Put((*batchBuffer)(p.batch[:cap(p.batch)]))
+		p.batch = nil
+	}
 }
 
 // addFile packs one item. last says that no other follows in this turn.
@@ -89,7 +103,7 @@ func (m metered) Read(p []byte) (int, error) {
 // readHead reads the start of a file to where it would lie in the batch.
 func (p *packer) readHead(ctx context.Context, e *entry, src io.Reader) (head []byte, more bool, err error) {
 	if p.batch == nil {
-		p.batch = make([]byte, 0, batchBytes+2*zipfile.MaxName+headSize)
+		p.batch = batches.Get().(*batchBuffer)[:0]
 	}
 	if len(p.batch) > batchBytes { // stated sizes were too small
 		if err := p.flush(ctx, false); err != nil {
@@ -112,9 +126,17 @@ func (p *packer) store(ctx context.Context, e *entry, head []byte, more bool, re
 	if !fixed {
 		size = zipfile.UnknownSize
 	}
-	return p.stream(ctx, e, size, last, func(w io.Writer) error {
+	return p.stream(ctx, e, size, last, func(w io.Writer) (err error) {
 		h := sha256.New()
-		_, err := pipeline.HashCopy(ctx, h, w, io.MultiReader(bytes.NewReader(head), rest))
+		h.Write(head)
+		if _, err := w.Write(head); err != nil {
+			return err
+		}
+		if fixed && p.crowded { // the other cores have files of their own
+			_, err = pipeline.Copy(ctx, w, io.TeeReader(rest, h))
+		} else {
+			_, err = pipeline.HashCopy(ctx, w, rest, h)
+		}
 		e.sum = manifest.Hash(h.Sum(nil))
 		return err
 	})

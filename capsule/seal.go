@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto"
 	"crypto/sha256"
+	"hash"
 	"io"
 	"time"
 
@@ -95,39 +96,53 @@ func Seal(ctx context.Context, dst Output, contents Contents, opts SealOptions) 
 	if err != nil {
 		return nil, err
 	}
-	const finishing = "finishing"
 	out := tape.New(dst)
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		h, done := sha256.New(), int64(0)
-		_, err := pipeline.Copy(ctx, pipeline.WriterFunc(func(p []byte) error {
-			h.Write(p)
-			done += int64(len(p))
-			s.meter.Set(finishing, done)
-			return nil
-		}), out.Follow())
-		s.sealed.SHA256 = manifest.Hash(h.Sum(nil))
-		return err
-	})
-	group.Go(func() (err error) {
-		s.onWritten = func(size int64) { s.meter.Begin(finishing, size) }
-		if len(s.recipients) > 0 {
-			err = s.writeEncrypted(ctx, out)
-		} else {
-			_, err = s.writePlain(ctx, out)
-		}
-		if err == nil {
-			s.sealed.Size, err = out.Close()
-		}
-		if err != nil {
-			out.Abort(err)
-		}
-		return err
-	})
-	if err := group.Wait(); err != nil {
+	file := &fileHash{Hash: sha256.New(), meter: &s.meter}
+	if len(s.recipients) > 0 {
+		err = s.writeEncrypted(ctx, out, file)
+	} else {
+		err = s.writeUnencrypted(ctx, out, file)
+	}
+	if err != nil {
 		return nil, err
 	}
+	s.sealed.Size, s.sealed.SHA256 = file.size, manifest.Hash(file.Sum(nil))
 	return &s.sealed, nil
+}
+
+// finishing is the stage in which all content is written, and only hashing is left.
+const finishing = "finishing"
+
+// fileHash hashes the whole output, as it is read back.
+type fileHash struct {
+	hash.Hash
+	size  int64
+	meter *pipeline.Meter
+}
+
+func (h *fileHash) Write(p []byte) (int, error) {
+	h.size += int64(len(p))
+	h.meter.Set(finishing, h.size)
+	return h.Hash.Write(p)
+}
+
+// writeUnencrypted hashes the file behind the writing.
+func (s *sealer) writeUnencrypted(ctx context.Context, out *tape.Tape, file *fileHash) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		_, err := pipeline.HashCopy(ctx, io.Discard, out.Follow(), file)
+		return err
+	})
+	group.Go(func() error {
+		_, err := s.writePlain(ctx, out)
+		if err != nil {
+			out.Abort(err)
+			return err
+		}
+		_, err = out.Close()
+		return err
+	})
+	return group.Wait()
 }
 
 // Check makes the checks that Seal makes before it reads any of the payload,
@@ -159,7 +174,7 @@ func (s *sealer) writePlain(ctx context.Context, dst io.WriterAt) (seal.Claims, 
 		return seal.Claims{}, err
 	}
 	s.sealed.ID, s.sealed.Events = m.ID, events.Events
-	s.onWritten(a.end)
+	s.meter.Begin(finishing, a.end)
 	return claims, nil
 }
 
@@ -205,12 +220,12 @@ func (s *sealer) newManifest(first chain.Hash, index manifest.Index) *manifest.M
 // finishLayer adds the manifest, the signed envelope and the directory. It
 // returns claims with those filled in that follow from the manifest.
 func (s *sealer) finishLayer(a *archive, m *manifest.Manifest, claims seal.Claims) (seal.Claims, error) {
-	data, hash, err := m.Marshal()
+	data, sum, err := m.Marshal()
 	if err != nil {
 		return claims, err
 	}
 	claims.Version, claims.ID, claims.FirstEvent = m.Version, m.ID, m.FirstEvent
-	claims.ManifestHash, claims.IndexHash = hash, m.IndexHash
+	claims.ManifestHash, claims.IndexHash = sum, m.IndexHash
 	envelope, err := seal.Sign(claims, s.signers...)
 	if err != nil {
 		return claims, err

@@ -4,9 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"hash/crc32"
-
-	"golang.org/x/sync/errgroup"
+	"io"
 
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/pipeline"
@@ -18,7 +16,7 @@ import (
 // writeEncrypted writes the outer layer, with a plain capsule encrypted into
 // its first entry. The associated data comes first in the tag, so the first
 // event and the outer manifest are settled before any content is read.
-func (s *sealer) writeEncrypted(ctx context.Context, out *tape.Tape) error {
+func (s *sealer) writeEncrypted(ctx context.Context, out *tape.Tape, file *fileHash) error {
 	first, err := s.history.firstHash(ctx)
 	if err != nil {
 		return err
@@ -51,50 +49,42 @@ func (s *sealer) writeEncrypted(ctx context.Context, out *tape.Tape) error {
 		w.Abort()
 		return err
 	}
-	if err := finishBlob(ctx, out, w, blob); err != nil {
+	if err := w.Close(); err != nil {
 		return err
 	}
+	if blob.Size, blob.CRC, err = out.Run(blob.Data); err != nil {
+		return err
+	}
+	header := zipfile.AppendHeader(nil, blob.Entry)
+	if _, err := out.WriteAt(header, blob.Header); err != nil {
+		return err
+	}
+
+	// The file starts with a CRC that depends on the tag, so its hash could not
+	// start sooner. The blob's goes along in the same read, on another core.
+	written, blobHash := out.Follow(), sha256.New()
+	if _, err := io.CopyN(file, written, blob.Data); err != nil {
+		return err
+	}
+	if _, err := pipeline.HashCopy(ctx, io.Discard, io.LimitReader(written, blob.Size), file, blobHash); err != nil {
+		return err
+	}
+	claims.Cipher, claims.BlobHash = crypt.Cipher, manifest.Hash(blobHash.Sum(nil))
 
 	a := &archive{dst: out, end: blob.Data + blob.Size, entries: []*entry{blob}}
 	if err := a.addBytes(ctx, metadataPath, metadata); err != nil {
 		return err
 	}
-	claims.Cipher, claims.BlobHash = crypt.Cipher, blob.sum
-	_, err = s.finishLayer(a, m, claims)
+	if _, err := s.finishLayer(a, m, claims); err != nil {
+		return err
+	}
+	if _, err := out.Close(); err != nil {
+		return err
+	}
+	_, err = pipeline.Copy(ctx, file, written)
 	return err
 }
 
 func bindingOf(m *manifest.Manifest) crypt.Binding {
 	return crypt.Binding{Version: m.Version, ID: m.ID, FirstEvent: m.FirstEvent, Originator: m.Originator}
-}
-
-// finishBlob adds the tag and the header, and hashes the entry. The header
-// holds a CRC that depends on the tag, and the hash of the whole file cannot
-// start without it, so it is written as early as can be: the two hashes then
-// run side by side, while the disk catches up.
-func finishBlob(ctx context.Context, out *tape.Tape, w *crypt.Writer, blob *entry) error {
-	ciphertext, size, crc, err := out.Reread(blob.Data)
-	if err != nil {
-		w.Abort()
-		return err
-	}
-	h := sha256.New()
-	var tag [crypt.TagSize]byte
-	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error {
-		_, err := pipeline.Copy(ctx, h, ciphertext)
-		return err
-	})
-	group.Go(func() (err error) {
-		if tag, err = w.Finish(); err != nil {
-			return err
-		}
-		blob.Size, blob.CRC = size+crypt.TagSize, crc32.Update(crc, crc32.IEEETable, tag[:])
-		_, err = out.WriteAt(zipfile.AppendHeader(nil, blob.Entry), blob.Header)
-		return err
-	})
-	err = group.Wait()
-	h.Write(tag[:])
-	blob.sum = manifest.Hash(h.Sum(nil))
-	return err
 }

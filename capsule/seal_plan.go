@@ -44,7 +44,6 @@ type sealer struct {
 	started    time.Time
 
 	meter     pipeline.Meter
-	onWritten func(size int64) // all content is written; only hashing is left
 	inventory manifest.Hash
 	oversized bool
 	sealed    Sealed

@@ -101,7 +101,7 @@ type Writer struct {
 }
 
 // Encrypt starts the one message that a key from NewContentKey may encrypt.
-// It must end with Finish or Abort.
+// It must end with Close or Abort.
 func (k *ContentKey) Encrypt(ctx context.Context, dst Storage, b Binding) (*Writer, error) {
 	associated, err := b.marshal()
 	if err != nil {
@@ -140,19 +140,18 @@ func (w *Writer) WriteAt(p []byte, off int64) (written int, err error) {
 	return written, err
 }
 
-// Finish appends the tag, and returns it. All writes must have returned, and
-// left no gap. Whatever the outcome, the Storage is no longer in use afterwards.
-func (w *Writer) Finish() (tag [TagSize]byte, err error) {
+// Close appends the tag. All writes must have returned, and left no gap.
+// Whatever the outcome, the Storage is no longer in use afterwards.
+func (w *Writer) Close() error {
 	size, err := w.tape.Close()
 	tagErr, first := <-w.tagged
 	if !first {
-		return tag, errEnded
+		return errEnded
 	} else if err := cmp.Or(err, tagErr); err != nil {
-		return tag, err
+		return err
 	}
-	tag = [TagSize]byte(w.mac.finish(size).Sum(nil))
-	_, err = w.dst.WriteAt(tag[:], size)
-	return tag, err
+	_, err = w.dst.WriteAt(w.mac.finish(size).Sum(nil), size)
+	return err
 }
 
 // Abort ends the message without a tag. All writes must have returned.

@@ -14,6 +14,7 @@ import (
 	"sync"
 
 	"example.com/capsule/internal/names"
+	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/zipfile"
 )
@@ -96,11 +97,11 @@ func (w *walker) addSource(ctx context.Context, s Source) error {
 		return fmt.Errorf("%s cannot be a name in a capsule", problem.Quote(s.name))
 	}
 	o := &origin{Source: s, root: s.Name()}
-	top := child{status: status{size: s.size}}
+	top, topErr := status{size: s.size}, error(nil)
 	if s.tree != nil {
-		top.status, top.err = s.tree.top()
+		top, topErr = s.tree.top()
 	}
-	if s.name == "." && (top.err != nil || !top.mode.IsDir()) {
+	if s.name == "." && (topErr != nil || !top.mode.IsDir()) {
 		return fmt.Errorf("%s is not a folder that can be read", problem.Quote(s.path))
 	}
 	if s.path != "" {
@@ -109,12 +110,14 @@ func (w *walker) addSource(ctx context.Context, s Source) error {
 			return err
 		}
 		w.sources = append(w.sources, SourcePath{Name: o.root, Path: absolute})
-		if top.err == nil && !top.mode.IsDir() && !top.mode.IsRegular() {
+		if topErr == nil && !top.mode.IsDir() && !top.mode.IsRegular() {
 			// The node's own mode and times say nothing of what flows through it.
-			o.tree, top.status = nil, status{mode: 0o600, hasMode: true}
+			o.tree, top = nil, status{mode: 0o600, hasMode: true}
 		}
 	}
-	return w.add(ctx, o, o.root, top)
+	it := new(Item)
+	w.prepare(it, o, o.root, top, topErr)
+	return w.add(ctx, it, topErr)
 }
 
 // claim reserves a name at the top of a source, and adds the folders that it implies.
@@ -154,22 +157,26 @@ func (w *walker) append(it *Item) {
 	}
 }
 
-func (w *walker) add(ctx context.Context, o *origin, name string, found child) error {
-	if err := ctx.Err(); err != nil {
-		return err
+// prepare fills in an item from the outcome of its stat.
+func (w *walker) prepare(it *Item, o *origin, name string, s status, err error) {
+	*it = Item{Name: name, Type: Unknown, Entry: names.Escape(name), origin: o}
+	if err == nil {
+		w.note(it, s)
 	}
+}
+
+// add takes in a prepared item, whose stat ended with err, and all below it.
+func (w *walker) add(ctx context.Context, it *Item, err error) error {
+	o, name, entry := it.origin, it.Name, it.Entry
 	if parent, _ := names.Parent(name); name == o.root || parent == Root {
 		if err := w.claim(o, name, false); err != nil {
 			return err
 		}
 	}
-	it := &Item{Name: name, Type: Unknown, origin: o}
-	if found.err == nil {
-		w.note(it, found.status)
-	}
-	var children []child
-	err := found.err
-	switch pattern, entry := w.excludes.match(it), names.Escape(name); {
+	var children []Item
+	var errs []error
+	it.Entry = ""
+	switch pattern := w.excludes.match(it); {
 	case pattern != "":
 		it.Status, it.Detail, err = Excluded, pattern, nil
 	case err != nil:
@@ -180,27 +187,51 @@ func (w *walker) add(ctx context.Context, o *origin, name string, found child) e
 	case it.Type == Symlink:
 		it.Target, err = o.tree.readLink(o.relative(name))
 	case it.Type == Folder:
-		children, err = o.tree.list(ctx, o.relative(name), it)
+		children, errs, err = w.list(ctx, it)
 	case it.Type == Unknown:
 		err = errors.New("its type is not known")
 	}
-	if err != nil {
-		// Root must stay a folder, for the sake of the other sources.
-		if name == Root || ctx.Err() != nil {
-			return errors.Join(ctx.Err(), fmt.Errorf("%s: %w", problem.Quote(o.location(name)), cause(err)))
-		}
+	switch {
+	case ctx.Err() != nil:
+		return ctx.Err()
+	case err != nil && name == Root: // it must stay a folder, for the sake of the other sources
+		return fmt.Errorf("%s: %w", problem.Quote(o.location(name)), cause(err))
+	case err != nil:
 		if err := w.fail(it, Unreadable, err); err != nil {
 			return err
 		}
-		children = nil
 	}
 	w.append(it)
-	for _, c := range children {
-		if err := w.add(ctx, o, name+"/"+c.name, c); err != nil {
+	w.Items = slices.Grow(w.Items, len(children))
+	for i := range children {
+		if err := w.add(ctx, &children[i], errs[i]); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// list prepares what a folder holds, on several cores if that is much.
+func (w *walker) list(ctx context.Context, folder *Item) (children []Item, errs []error, err error) {
+	l, err := folder.origin.tree.list(folder.origin.relative(folder.Name), folder)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() { _ = l.close() }() // only read from
+	const batch = 128
+	children, errs = make([]Item, len(l.names)), make([]error, len(l.names))
+	prepare := func(_ context.Context, _ *struct{}, part int) error {
+		for i := part * batch; i < min(len(children), (part+1)*batch); i++ {
+			var s status
+			s, errs[i] = l.stat(i)
+			w.prepare(&children[i], folder.origin, folder.Name+"/"+l.names[i], s, errs[i])
+		}
+		return nil
+	}
+	if len(children) <= batch {
+		return children, errs, prepare(ctx, nil, 0)
+	}
+	return children, errs, pipeline.Each(ctx, pipeline.Workers(), (len(children)+batch-1)/batch, prepare)
 }
 
 // note copies what stat told into it.
@@ -272,13 +303,14 @@ func (c *Collection) Find(file fs.FileInfo) []*Item {
 
 // Inventory returns the record of the collection, once its files have been read and hashed.
 func (c *Collection) Inventory() *Inventory {
-	first := map[fileID]*Item{}
+	first := map[[2]uint64]*Item{}
 	for _, it := range c.Items {
 		if !it.id.manyNames || !it.Stored() {
 			continue
 		}
-		if earlier := first[it.id]; earlier == nil {
-			first[it.id] = it
+		file := [2]uint64{it.id.device, it.id.inode}
+		if earlier := first[file]; earlier == nil {
+			first[file] = it
 		} else if earlier.SHA256 == it.SHA256 { // they differ if it changed between the reads
 			it.HardLink = earlier.Name
 		}

@@ -3,7 +3,6 @@
 package evidence
 
 import (
-	"context"
 	"errors"
 	"io"
 	"io/fs"
@@ -12,8 +11,6 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"example.com/capsule/internal/pipeline"
 )
 
 // disk uses bare descriptors: package os would spend more system calls on
@@ -46,7 +43,7 @@ func fromStat(st *unix.Stat_t) status {
 	return status{
 		mode: mode, hasMode: true, hasOwner: true, uid: st.Uid, gid: st.Gid, size: st.Size,
 		modTime: time.Unix(st.Mtim.Unix()), changeTime: time.Unix(st.Ctim.Unix()),
-		id: fileID{uint64(st.Dev), uint64(st.Ino), mode.IsRegular() && st.Nlink > 1},
+		id: fileID{uint64(st.Dev), uint64(st.Ino), mode.IsRegular() && st.Nlink > 1, st.Blocks > 0},
 	}
 }
 
@@ -65,39 +62,32 @@ func (d disk) top() (status, error) {
 	return fromStat(&st), err
 }
 
-func (d disk) list(ctx context.Context, path string, folder *Item) ([]child, error) {
+func (d disk) list(path string, folder *Item) (listing, error) {
 	fd, err := d.openAs(path, folder, unix.O_DIRECTORY)
 	if err != nil {
-		return nil, err
+		return listing{}, err
 	}
 	dir := os.NewFile(uintptr(fd), path)
-	defer dir.Close()
-	if now, err := fd.stat(); err != nil {
-		return nil, err
-	} else if now.id != folder.id && !mounted(now, folder) {
-		return nil, ErrChanged
+	now, err := fd.stat()
+	if err == nil && !now.id.same(folder.id) && !mounted(now, folder) {
+		err = ErrChanged
 	}
-	names, err := dir.Readdirnames(-1)
+	var names []string
+	if err == nil {
+		names, err = dir.Readdirnames(-1)
+	}
 	if err != nil {
-		return nil, err
+		_ = dir.Close()
+		return listing{}, err
 	}
 	slices.Sort(names)
-	children := make([]child, len(names))
-	statRange := func(_ context.Context, st *unix.Stat_t, part int) error {
-		for i := part * statBatch; i < min(len(names), (part+1)*statBatch); i++ {
-			err := uninterrupted(func() error { return unix.Fstatat(int(fd), names[i], st, unix.AT_SYMLINK_NOFOLLOW) })
-			children[i] = child{names[i], fromStat(st), err}
-		}
-		return nil
+	stat := func(i int) (status, error) {
+		var st unix.Stat_t
+		err := uninterrupted(func() error { return unix.Fstatat(int(fd), names[i], &st, unix.AT_SYMLINK_NOFOLLOW) })
+		return fromStat(&st), err
 	}
-	if len(names) <= statBatch {
-		return children, statRange(ctx, new(unix.Stat_t), 0)
-	}
-	return children, pipeline.Each(ctx, pipeline.Workers(), (len(names)+statBatch-1)/statBatch, statRange)
+	return listing{names, stat, dir.Close}, nil
 }
-
-// statBatch is the number of names that are worth a goroutine.
-const statBatch = 128
 
 // mounted reports whether opening a folder brought up an automounted file system.
 func mounted(now status, folder *Item) bool { return now.id.device != folder.id.device }

@@ -44,6 +44,9 @@ func (c *Collection) Open(ctx context.Context, it *Item) (*Content, error) {
 		return content, nil
 	}
 	content.src, content.file = file, file
+	if !c.keepGoing && it.Size < pipeline.ChunkSize {
+		return content, nil // the look after reading finds any change soon enough
+	}
 	switch now, statErr := file.stat(); {
 	case statErr != nil:
 		err = content.stop(Unreadable, statErr)
@@ -107,6 +110,8 @@ func (c *Content) Read(p []byte) (int, error) {
 	n, err := c.src.Read(p)
 	atEnd := err == io.EOF //nolint:errorlint // only a bare EOF is the end of a stream
 	total, stated := c.read+int64(n), c.item.Size
+	// On a real disk, a short read that ends at the stated size is the end.
+	atEnd = atEnd || err == nil && n < len(p) && total == stated && c.item.id.allocated
 	status := Whole
 	switch {
 	case errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded):

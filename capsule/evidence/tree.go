@@ -1,7 +1,6 @@
 package evidence
 
 import (
-	"context"
 	"errors"
 	"io"
 	"io/fs"
@@ -12,8 +11,7 @@ import (
 // which alone is followed if it is a link.
 type tree interface {
 	top() (status, error)
-	// list returns what a folder holds, sorted by name.
-	list(ctx context.Context, path string, folder *Item) ([]child, error)
+	list(path string, folder *Item) (listing, error)
 	readLink(path string) (string, error)
 	// open never blocks, and never follows a link.
 	open(path string, file *Item) (handle, error)
@@ -25,10 +23,12 @@ type handle interface {
 	stat() (status, error)
 }
 
-type child struct {
-	name string
-	status
-	err error
+// A listing is what a folder holds.
+type listing struct {
+	names []string // sorted
+	// stat describes names[i]. It can be called side by side, until close.
+	stat  func(i int) (status, error)
+	close func() error
 }
 
 // status is what stat tells of an item.
@@ -45,7 +45,10 @@ type status struct {
 type fileID struct {
 	device, inode uint64
 	manyNames     bool
+	allocated     bool // it takes up blocks, as the made-up files of /proc and /sys do not
 }
+
+func (id fileID) same(other fileID) bool { return id.device == other.device && id.inode == other.inode }
 
 func (s status) itemType() Type {
 	switch s.mode.Type() {
@@ -69,7 +72,7 @@ func (s status) itemType() Type {
 
 // describes reports whether s shows no change since it was noted in it.
 func (s status) describes(it *Item) bool {
-	return s.mode.IsRegular() && s.size == it.Size && s.id == it.id &&
+	return s.mode.IsRegular() && s.size == it.Size && s.id.same(it.id) &&
 		s.modTime.Equal(it.ModTime) && s.changeTime.Equal(it.ChangeTime)
 }
 
@@ -85,14 +88,13 @@ func statusOf(info fs.FileInfo, err error) (status, error) {
 
 func (t fsTree) top() (status, error) { return statusOf(fs.Stat(t.fsys, ".")) }
 
-func (t fsTree) list(_ context.Context, path string, _ *Item) ([]child, error) {
+func (t fsTree) list(path string, _ *Item) (listing, error) {
 	entries, err := fs.ReadDir(t.fsys, path)
-	children := make([]child, len(entries))
-	for i, entry := range entries {
-		children[i].name = entry.Name()
-		children[i].status, children[i].err = statusOf(entry.Info())
+	l := listing{stat: func(i int) (status, error) { return statusOf(entries[i].Info()) }, close: func() error { return nil }}
+	for _, entry := range entries {
+		l.names = append(l.names, entry.Name())
 	}
-	return children, err
+	return l, err
 }
 
 func (t fsTree) readLink(path string) (string, error) { return fs.ReadLink(t.fsys, path) }

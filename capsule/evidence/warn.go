@@ -35,7 +35,7 @@ func portabilityWarnings(items []*Item) (warnings []string) {
 		}
 		warn("%s and %s differ only in %s, so on macOS or Windows they must be extracted one at a time", problem.Quote(a), problem.Quote(b), how)
 	}
-	var plain []string
+	plain := make([]string, 0, len(items))
 	for _, it := range items {
 		if it.Status.Omitted() {
 			continue

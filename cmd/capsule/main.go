@@ -38,7 +38,6 @@ func (c exitCode) orNil() error {
 func main() {
 	// A closed pipe becomes an error like any other, so that cleaning up still happens.
 	signal.Ignore(syscall.SIGPIPE)
-	tuneMemory()
 	os.Exit(run(os.Args, os.Stdin, os.Stdout, os.Stderr))
 }
 

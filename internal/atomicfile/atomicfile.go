@@ -3,6 +3,7 @@
 package atomicfile
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 )
@@ -20,6 +22,7 @@ type File struct {
 	temp      *os.File
 	target    string
 	replace   bool
+	writing   sync.Mutex
 	writeback *writeback
 	rename    func(from, to string, replace bool) error
 	finished  bool
@@ -65,7 +68,11 @@ func Create(target string, perm fs.FileMode, replace bool) (*File, error) {
 // WriteAt is safe for concurrent use. It keeps the disk busy as it goes, so
 // that Commit has little left to wait for.
 func (f *File) WriteAt(p []byte, off int64) (int, error) {
+	// The kernel lets one writer at a file and makes the others spin. Waiting
+	// here instead frees their cores for hashing.
+	f.writing.Lock()
 	n, err := f.temp.WriteAt(p, off)
+	f.writing.Unlock()
 	f.writeback.wrote(n)
 	return n, f.describe("write", err)
 }
@@ -75,8 +82,7 @@ func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.temp.ReadAt(p
 
 // Commit syncs the file and gives it the target's name.
 func (f *File) Commit() error {
-	f.writeback.stop()
-	if err := f.temp.Sync(); err != nil {
+	if err := cmp.Or(f.writeback.stop(), f.temp.Sync()); err != nil {
 		return f.describe("sync", err)
 	}
 	if err := f.temp.Close(); err != nil {
@@ -97,7 +103,7 @@ func (f *File) Commit() error {
 func (f *File) Discard() {
 	if !f.finished {
 		f.finished = true
-		f.writeback.stop()
+		_ = f.writeback.stop()
 		_ = f.temp.Close()
 		_ = os.Remove(f.temp.Name())
 	}

@@ -6,33 +6,38 @@ import (
 	"sync/atomic"
 )
 
-const writebackStep = 2 << 20
+const writebackStep = 32 << 20
 
-// writeback hands finished parts of a file to the disk in the background.
-// It is only a hint: durability and its errors come from the final sync.
+// writeback syncs a file in the background as it grows. A mere hint to start
+// writing is not enough, since drives and virtual disks have caches of their
+// own, whose flush would all be left for the end.
 type writeback struct {
 	written atomic.Int64
 	wake    chan struct{}
-	stop    func()
+	// stop returns the first error. The system reports each only once, so the
+	// final sync would not see it again.
+	stop func() error
 }
 
 func startWriteback(f *os.File) *writeback {
 	w := &writeback{wake: make(chan struct{}, 1)}
 	quit := make(chan struct{})
 	var done sync.WaitGroup
+	var err error
 	done.Go(func() {
-		for {
+		for err == nil {
 			select {
 			case <-w.wake:
-				StartFlush(f)
+				err = f.Sync()
 			case <-quit:
 				return
 			}
 		}
 	})
-	w.stop = sync.OnceFunc(func() {
+	w.stop = sync.OnceValue(func() error {
 		close(quit)
 		done.Wait()
+		return err
 	})
 	return w
 }

@@ -44,38 +44,45 @@ func Copy(ctx context.Context, dst io.Writer, src io.Reader) (total int64, err e
 	return total, err
 }
 
-// HashCopy is Copy that also feeds h, on a goroutine of its own: the hash is
-// the slowest step, so a single large file runs at the speed of the hash alone.
-func HashCopy(ctx context.Context, h hash.Hash, dst io.Writer, src io.Reader) (total int64, err error) {
-	const depth = 6
+// HashCopy is Copy that also feeds each of hashes, on a goroutine of its own.
+// A hash is the slowest step, so one large file then runs at the speed of the
+// hash alone.
+func HashCopy(ctx context.Context, dst io.Writer, src io.Reader, hashes ...hash.Hash) (total int64, err error) {
 	type piece struct {
-		chunk *Chunk
-		n     int
+		*Chunk
+		n       int
+		hashing sync.WaitGroup
 	}
-	pieces, free := make(chan piece, depth), make(chan *Chunk, depth)
-	for range depth {
-		free <- GetChunk()
+	var ring [8]piece
+	queues := make([]chan *piece, len(hashes))
+	for i, h := range hashes {
+		queues[i] = make(chan *piece, len(ring))
+		defer close(queues[i])
+		go func() {
+			for p := range queues[i] {
+				h.Write(p.Chunk[:p.n])
+				p.hashing.Done()
+			}
+		}()
 	}
-	go func() {
-		for p := range pieces {
-			h.Write(p.chunk[:p.n])
-			free <- p.chunk
+	for i, more := 0, true; more && err == nil; i++ {
+		p := &ring[i%len(ring)]
+		if p.hashing.Wait(); p.Chunk == nil {
+			p.Chunk = GetChunk()
+			defer func() {
+				p.hashing.Wait()
+				p.Release()
+			}()
 		}
-	}()
-	for more := true; more && err == nil; {
-		// The chunk may be back in free before dst has it, but only this
-		// goroutine takes from there.
-		p := piece{chunk: <-free}
-		p.n, more, err = Fill(ctx, src, p.chunk[:])
-		pieces <- p
+		p.n, more, err = Fill(ctx, src, p.Chunk[:])
+		p.hashing.Add(len(queues))
+		for _, queue := range queues {
+			queue <- p
+		}
 		if err == nil && p.n > 0 {
-			_, err = dst.Write(p.chunk[:p.n])
+			_, err = dst.Write(p.Chunk[:p.n])
 		}
 		total += int64(p.n)
-	}
-	close(pieces)
-	for range depth {
-		(<-free).Release()
 	}
 	return total, err
 }

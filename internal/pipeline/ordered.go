@@ -34,6 +34,13 @@ func (t *Turn) Pass() {
 	}
 }
 
+// release lets a slot with a Release method clean up when its worker ends.
+func release(slot any) {
+	if r, ok := slot.(interface{ Release() }); ok {
+		r.Release()
+	}
+}
+
 // Ordered runs jobs on the given number of workers, each of which owns one
 // slot. Calls to next, which loads a job into a slot or returns false at the
 // end, never overlap, and give the jobs their order. A job that returns
@@ -60,6 +67,7 @@ func Ordered[Slot any](ctx context.Context, workers int, next func(context.Conte
 	for range workers {
 		group.Go(func() error {
 			slot := new(Slot)
+			defer release(slot)
 			for {
 				turn, err := take(slot)
 				if turn == nil {
@@ -79,17 +87,14 @@ func Ordered[Slot any](ctx context.Context, workers int, next func(context.Conte
 }
 
 // Each calls job for every index below n, on up to the given number of
-// workers. Each owns one slot, whose Release method, if any, is called at the
-// end. The first error ends all.
+// workers, each of which owns one slot. The first error ends all.
 func Each[Slot any](ctx context.Context, workers, n int, job func(ctx context.Context, slot *Slot, i int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var taken atomic.Int64
 	for range min(workers, n) {
 		group.Go(func() error {
 			slot := new(Slot)
-			if c, ok := any(slot).(interface{ Release() }); ok {
-				defer c.Release()
-			}
+			defer release(slot)
 			for i := int(taken.Add(1)) - 1; i < n; i = int(taken.Add(1)) - 1 {
 				if err := ctx.Err(); err != nil {
 					return err

@@ -23,7 +23,7 @@ const Unsupported = "unsupported_profile"
 
 var (
 	versionSyntax = regexp.MustCompile(`^(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)$`)
-	idSyntax      = regexp.MustCompile(`^[a-z]([a-z0-9.-]{0,62}[a-z0-9])?$`)
+	idSyntax      = regexp.MustCompile(`^[a-z]([a-z0-9.-]*[a-z0-9])?$`)
 )
 
 // Check returns a *problem.Error unless this verifier knows the version and the
@@ -56,7 +56,7 @@ func checkProfile(profile ijson.Value, formatVersion string, paramsAllowed bool)
 	}
 	id, version, params := profile.Get("id").Text(), profile.Get("version").Text(), profile.Get("params")
 	if !profile.HasOnly("id", "version", "params") || params != nil && (!paramsAllowed || !params.IsObject()) ||
-		!idSyntax.MatchString(id) || !versionSyntax.MatchString(version) {
+		len(id) > 64 || !idSyntax.MatchString(id) || !versionSyntax.MatchString(version) {
 		return problem.New("invalid_profile", "the profile is not an object with a well-formed id and version")
 	}
 	if id != defaultID || version != defaultVersion {

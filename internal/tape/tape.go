@@ -151,59 +151,56 @@ func (t *Tape) prefix() run {
 	return run{}
 }
 
-// Follow returns a reader of the whole tape. It waits for bytes that are not
-// yet written, and ends after Close.
-func (t *Tape) Follow() io.Reader {
-	return &reader{file: t.file, extent: func(pos int64) (run, error) {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		for t.err == nil && !t.closed && t.prefix().end <= pos {
-			t.changed.Wait()
-		}
-		return t.prefix(), t.err
-	}}
-}
-
-// Reread returns a reader of the finished, unbroken range that begins at
-// start, as it is now, and that range's size and CRC-32.
-func (t *Tape) Reread(start int64) (_ io.Reader, size int64, crc uint32, _ error) {
+// Run returns the size and CRC-32 of the finished, unbroken range that begins at start.
+func (t *Tape) Run(start int64) (size int64, crc uint32, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	i := t.find(start)
 	if i == len(t.runs) || t.runs[i].start != start || !t.runs[i].finished {
-		return nil, 0, 0, fmt.Errorf("no finished range begins at byte %d", start)
+		return 0, 0, fmt.Errorf("no finished range begins at byte %d", start)
 	}
-	r := t.runs[i]
-	return &reader{file: t.file, pos: start, extent: func(int64) (run, error) { return r, nil }}, r.end - start, r.crc, nil
+	return t.runs[i].end - start, t.runs[i].crc, nil
 }
 
-type reader struct {
-	file io.ReaderAt
-	// extent returns the readable run; it ends at pos only if nothing more will come.
-	extent func(pos int64) (run, error)
-	pos    int64
-	crc    uint32
+// Follow returns a reader of the whole tape. It waits for bytes that are not
+// yet written, and ends after Close: with io.EOF only if it read what was written.
+func (t *Tape) Follow() io.Reader { return &follower{tape: t} }
+
+// await returns the finished start of the tape, once it is longer than pos or can grow no more.
+func (t *Tape) await(pos int64) (run, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.err == nil && !t.closed && t.prefix().end <= pos {
+		t.changed.Wait()
+	}
+	return t.prefix(), t.err
 }
 
-func (r *reader) Read(p []byte) (int, error) {
-	extent, err := r.extent(r.pos)
+type follower struct {
+	tape *Tape
+	pos  int64
+	crc  uint32
+}
+
+func (f *follower) Read(p []byte) (int, error) {
+	ready, err := f.tape.await(f.pos)
 	switch {
 	case err != nil:
 		return 0, err
-	case r.pos == extent.end && r.crc != extent.crc:
+	case f.pos == ready.end && f.crc != ready.crc:
 		return 0, ErrReadBack
-	case r.pos == extent.end:
+	case f.pos == ready.end:
 		return 0, io.EOF
 	}
-	p = p[:min(int64(len(p)), extent.end-r.pos)]
-	if n, err := r.file.ReadAt(p, r.pos); n < len(p) {
-		if errors.Is(err, io.EOF) {
+	p = p[:min(int64(len(p)), ready.end-f.pos)]
+	if n, err := f.tape.ReadAt(p, f.pos); n < len(p) {
+		if err == nil || errors.Is(err, io.EOF) {
 			err = ErrReadBack
 		}
 		return 0, err
 	}
-	r.pos += int64(len(p))
-	r.crc = crc32.Update(r.crc, crc32.IEEETable, p)
+	f.pos += int64(len(p))
+	f.crc = crc32.Update(f.crc, crc32.IEEETable, p)
 	return len(p), nil
 }
 
