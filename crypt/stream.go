@@ -165,11 +165,12 @@ var errEnded = errors.New("the encrypted content has ended")
 // A Decrypter gives access to content, but only once all of its ciphertext
 // and tag have been written to it and found authentic.
 type Decrypter struct {
-	stream  *chacha.Stream
-	mac     mac
-	size    int64 // of the content
-	written int64
-	tag     []byte
+	stream    *chacha.Stream
+	mac       mac
+	size      int64 // of the content
+	written   int64
+	tag       []byte
+	authentic bool
 }
 
 // Decrypt prepares for a message of size bytes, its tag included.
@@ -197,9 +198,12 @@ func (d *Decrypter) Write(p []byte) (int, error) {
 	if int64(len(p))-n > int64(TagSize-len(d.tag)) {
 		return 0, fmt.Errorf("the encrypted content is longer than its stated %d bytes", d.size+TagSize)
 	}
-	d.mac.add(p[:n])
-	d.written += n
-	d.tag = append(d.tag, p[n:]...)
+	if len(p) > 0 {
+		d.mac.add(p[:n])
+		d.written += n
+		d.tag = append(d.tag, p[n:]...)
+		d.authentic = len(d.tag) == TagSize && d.mac.finish(d.size).Verify(d.tag)
+	}
 	return len(p), nil
 }
 
@@ -207,8 +211,7 @@ func (d *Decrypter) Write(p []byte) (int, error) {
 // holds it. The tag covers the bytes that were written to d: if src can
 // change, the caller must check what it reads, as package capsule does.
 func (d *Decrypter) Open(src io.ReaderAt) (*io.SectionReader, error) {
-	state := *d.mac.MAC // a copy, since checking ends a MAC
-	if d.written != d.size || !(mac{&state, d.mac.associated}).finish(d.size).Verify(d.tag) {
+	if !d.authentic {
 		return nil, ErrAuthentication
 	}
 	return io.NewSectionReader(plaintext{d.stream, src}, 0, d.size), nil

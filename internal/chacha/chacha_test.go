@@ -6,6 +6,8 @@ import (
 	"testing"
 
 	"golang.org/x/crypto/chacha20"
+
+	"example.com/capsule/internal/testenv"
 )
 
 // reference asks x/crypto for whole blocks and cuts out the range, so it shares
@@ -84,5 +86,21 @@ func BenchmarkXOR(b *testing.B) {
 				p.xor(new(Stream), buf, buf, 0)
 			}
 		})
+	}
+}
+
+// Package crypt runs the same cases through the whole AEAD, on the fastest path.
+func TestEveryPathPassesWycheproof(t *testing.T) {
+	for _, c := range testenv.Wycheproof(t, "chacha20_poly1305", 325) {
+		if c.Result != "valid" {
+			continue
+		}
+		for _, p := range paths {
+			s := &Stream{Key: [32]byte(c.Key), Nonce: [12]byte(c.IV)}
+			got := make([]byte, len(c.Msg))
+			if p.xor(s, got, c.Msg, BlockSize); !bytes.Equal(got, c.CT) {
+				t.Errorf("%s: case %d", p.name, c.ID)
+			}
+		}
 	}
 }

@@ -25,6 +25,10 @@ func Parse(buf, raw []byte) (Value, error) {
 	if err := screen(raw); err != nil {
 		return nil, err
 	}
+	return canonicalise(buf, raw)
+}
+
+func canonicalise(buf, raw []byte) (Value, error) {
 	out, err := jsontext.AppendFormat(buf[:0], raw, canonical)
 	if err != nil {
 		return nil, explain(raw, err)

@@ -34,7 +34,7 @@ type Scanner struct {
 // NewScanner returns a Scanner that refuses lines of more than limit bytes.
 func NewScanner(r io.Reader, limit int) *Scanner {
 	lines := bufio.NewScanner(&decoder{src: bufio.NewReaderSize(r, 64<<10)})
-	lines.Buffer(make([]byte, 0, 64<<10), limit+len("\r\n"))
+	lines.Buffer(make([]byte, 0, min(limit, 64<<10)), limit+len("\r\n"))
 	lines.Split(splitLines)
 	return &Scanner{lines: lines, limit: limit}
 }
@@ -46,6 +46,8 @@ func (s *Scanner) Scan() bool {
 		line := s.lines.Bytes()
 		switch {
 		case s.lines.Err() != nil: // the line may be cut short
+		case len(line) > s.limit:
+			s.err = s.tooLong(s.number)
 		case bytes.IndexByte(line, 0) >= 0:
 			s.err = fmt.Errorf("line %d holds binary data, not text", s.number)
 		case !utf8.Valid(line):
@@ -71,9 +73,13 @@ func (s *Scanner) Number() int { return s.number }
 // Err returns what ended the scan, or nil at the end of the text.
 func (s *Scanner) Err() error {
 	if errors.Is(s.lines.Err(), bufio.ErrTooLong) {
-		return fmt.Errorf("line %d is longer than the limit of %d bytes", s.number+1, s.limit)
+		return s.tooLong(s.number + 1)
 	}
 	return errors.Join(s.err, s.lines.Err())
+}
+
+func (s *Scanner) tooLong(line int) error {
+	return fmt.Errorf("line %d is longer than the limit of %d bytes", line, s.limit)
 }
 
 // A Line is one line of a short text.
@@ -85,7 +91,7 @@ type Line struct {
 // Lines returns the lines that a Scanner finds in data.
 func Lines(data []byte) ([]Line, error) {
 	var lines []Line
-	s := NewScanner(bytes.NewReader(data), 2*len(data))
+	s := NewScanner(bytes.NewReader(data), 2*len(data)+1)
 	for s.Scan() {
 		lines = append(lines, Line{s.Number(), string(s.Bytes())})
 	}

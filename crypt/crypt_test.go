@@ -1,0 +1,214 @@
+package crypt
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"example.com/capsule/internal/chacha"
+	"example.com/capsule/internal/testenv"
+	"example.com/capsule/manifest"
+)
+
+func keyOf(key, nonce []byte) *ContentKey {
+	k := &ContentKey{stream: &chacha.Stream{Key: [32]byte(key), Nonce: [12]byte(nonce)}}
+	k.fresh.Store(true)
+	return k
+}
+
+func tempFile(t *testing.T) *os.File {
+	f := testenv.Must(os.CreateTemp(t.TempDir(), ""))
+	t.Cleanup(func() { _ = f.Close() })
+	return f
+}
+
+// encrypt writes the message backwards, in parts of the given size.
+func encrypt(t *testing.T, k *ContentKey, associated, message []byte, part int) []byte {
+	f := tempFile(t)
+	w := testenv.Must(k.encrypt(t.Context(), f, associated))
+	for end := len(message); end > 0; end -= part {
+		testenv.Must(w.WriteAt(message[max(0, end-part):end], int64(max(0, end-part))))
+	}
+	testenv.Do(w.Close())
+	return testenv.Must(os.ReadFile(f.Name()))
+}
+
+func decrypt(k *ContentKey, associated, sealed []byte) (*io.SectionReader, error) {
+	d, err := k.decrypt(int64(len(sealed)), associated)
+	if err != nil {
+		return nil, err
+	}
+	for part := range slices.Chunk(sealed, 11) {
+		testenv.Must(d.Write(part))
+	}
+	return d.Open(bytes.NewReader(sealed))
+}
+
+func TestWycheproofAEAD(t *testing.T) {
+	for _, c := range testenv.Wycheproof(t, "chacha20_poly1305", 325) {
+		if len(c.IV) != chacha20poly1305.NonceSize {
+			// The only way in for a nonce is the metadata.
+			_, err := ParseMetadata(metadataWithNonce(t, c.IV))
+			if c.Result != "invalid" || err == nil {
+				t.Errorf("case %d: a nonce of %d bytes was accepted", c.ID, len(c.IV))
+			}
+			continue
+		}
+		k, sealed := keyOf(c.Key, c.IV), slices.Concat(c.CT, c.Tag)
+		plain, err := decrypt(k, c.AAD, sealed)
+		if c.Result == "invalid" {
+			if !errors.Is(err, ErrAuthentication) || plain != nil {
+				t.Errorf("case %d: got %v", c.ID, err)
+			}
+		} else if err != nil || !bytes.Equal(testenv.Must(io.ReadAll(plain)), c.Msg) || !bytes.Equal(encrypt(t, k, c.AAD, c.Msg, 37), sealed) {
+			t.Errorf("case %d: %v", c.ID, err)
+		}
+	}
+}
+
+func metadataWithNonce(t *testing.T, nonce []byte) []byte {
+	k, metadata, err := NewContentKey(manifest.V06, []Recipient{testenv.Must(NewIdentity(random(32))).Recipient()})
+	if _, parseErr := ParseMetadata(metadata); err != nil || parseErr != nil {
+		t.Fatal(err, parseErr)
+	}
+	return bytes.Replace(metadata, hex.AppendEncode(nil, k.stream.Nonce[:]), hex.AppendEncode(nil, nonce), 1)
+}
+
+func TestWycheproofX25519(t *testing.T) {
+	refused := 0
+	for _, c := range testenv.Wycheproof(t, "x25519", 518) {
+		shared, err := testenv.Must(NewIdentity(c.Private)).agree(c.Public)
+		if bytes.Equal(c.Shared, make([]byte, 32)) {
+			if _, recipientErr := NewRecipient(c.Public); err != nil && recipientErr != nil {
+				refused++
+			}
+		} else if err != nil || !bytes.Equal(shared, c.Shared) {
+			t.Errorf("case %d: %v", c.ID, err)
+		}
+	}
+	if refused != 31 {
+		t.Errorf("%d of the 31 all-zero secrets were refused", refused)
+	}
+}
+
+func TestWycheproofHKDF(t *testing.T) {
+	for _, c := range testenv.Wycheproof(t, "hkdf_sha256", 86) {
+		if key, err := derive(c.IKM, c.Salt, string(c.Info), c.Size); (err == nil) != (c.Result == "valid") || !bytes.Equal(key, c.OKM) {
+			t.Errorf("case %d: %v", c.ID, err)
+		}
+	}
+}
+
+func TestWorkedExample(t *testing.T) {
+	example := testenv.ReadShared(t, "formats/capsule.md")
+	wrapped := regexp.MustCompile("\\| `wrapped_key` \\| `(\\w+)` \\| `(\\w+)`").FindSubmatch(example)
+	for i, version := range []manifest.Version{manifest.V06, manifest.V07} {
+		// The example's inputs are runs of one byte, counting up from 3.
+		next := byte(2)
+		inputs := func(n int) []byte { next++; return bytes.Repeat([]byte{next}, n) }
+		recipient := testenv.Must(NewIdentity(inputs(32))).Recipient()
+		_, metadata, err := newContentKey(version, []Recipient{recipient}, inputs)
+		if err != nil || !bytes.Contains(metadata, wrapped[1+i]) {
+			t.Errorf("%s: %v, %s", version, err, metadata)
+		}
+		if row := fmt.Appendf(nil, `decryption.json", "sha256": "%x"`, sha256.Sum256(metadata)); version == manifest.V06 && !bytes.Contains(example, row) {
+			t.Errorf("the metadata is not byte for byte the example's:\n%s", metadata)
+		}
+	}
+}
+
+func TestLargeMessageMatchesXCrypto(t *testing.T) {
+	key, nonce, message := random(32), random(12), random(3<<20+5)
+	want := testenv.Must(chacha20poly1305.New(key)).Seal(nil, nonce, message, []byte("associated"))
+	if !bytes.Equal(encrypt(t, keyOf(key, nonce), []byte("associated"), message, 700_001), want) {
+		t.Fatal("the ciphertext differs")
+	}
+	plain, offsets := testenv.Must(decrypt(keyOf(key, nonce), []byte("associated"), want)), rand.New(rand.NewPCG(1, 2))
+	for range 500 {
+		off, got := offsets.IntN(len(message)), make([]byte, offsets.IntN(5000))
+		if n, _ := plain.ReadAt(got, int64(off)); !bytes.Equal(got[:n], message[off:min(len(message), off+len(got))]) {
+			t.Fatalf("%d bytes at %d differ", len(got), off)
+		}
+	}
+}
+
+func TestKeystreamIsNeverReused(t *testing.T) {
+	identity := testenv.Must(NewIdentity(random(32)))
+	k, metadata, err := NewContentKey(manifest.V06, []Recipient{identity.Recipient()})
+	testenv.Do(err)
+	w := testenv.Must(k.Encrypt(t.Context(), tempFile(t), Binding{}))
+	defer w.Abort()
+	testenv.Must(w.WriteAt([]byte("placeholder"), 0))
+	if _, err := w.WriteAt([]byte("crc"), 4); err == nil {
+		t.Error("a position was encrypted twice")
+	}
+	if _, err := w.WriteAt([]byte("ab"), MaxContentSize-1); !errors.Is(err, ErrTooLarge) {
+		t.Errorf("past the end of the keystream: %v", err)
+	}
+	if _, err := k.Decrypt(MaxContentSize+TagSize+1, Binding{}); !errors.Is(err, ErrTooLarge) {
+		t.Errorf("decrypting past the end of the keystream: %v", err)
+	}
+	for _, again := range []*ContentKey{k, testenv.Must(testenv.Must(ParseMetadata(metadata)).Unwrap(manifest.V06, identity))} {
+		if _, err := again.Encrypt(t.Context(), tempFile(t), Binding{}); err == nil {
+			t.Error("a key encrypted a second message")
+		}
+	}
+}
+
+func TestNothingOpensBeforeTheTagIsChecked(t *testing.T) {
+	k := keyOf(random(32), random(12))
+	sealed := encrypt(t, k, nil, []byte("evidence"), 8)
+	d := testenv.Must(k.decrypt(int64(len(sealed)), nil))
+	for _, b := range sealed {
+		if _, err := d.Open(bytes.NewReader(sealed)); !errors.Is(err, ErrAuthentication) {
+			t.Fatalf("got %v", err)
+		}
+		testenv.Must(d.Write([]byte{b}))
+	}
+	if _, err := d.Open(bytes.NewReader(sealed)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestRecipients(t *testing.T) {
+	for range 50 {
+		public, secret, _ := ed25519.GenerateKey(nil)
+		if got, err := RecipientOf(manifest.PublicKey(public)); err != nil || got != testenv.Must(IdentityOf(secret)).Recipient() {
+			t.Fatalf("the two halves of a converted key differ: %v", err)
+		}
+	}
+	padded := func(b ...byte) []byte { return append(b, make([]byte, 32-len(b))...) }
+	highBit := padded(9)
+	highBit[31] = 0x80
+	for want, key := range map[string][]byte{
+		"not canonical": highBit, "not on the curve": padded(2), "prime-order subgroup": padded(4), "32 bytes": {9},
+	} {
+		if _, err := NewRecipient(key); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+	if _, _, err := NewContentKey(manifest.V06, []Recipient{{}}); err == nil {
+		t.Error("the zero Recipient was accepted")
+	}
+}
+
+func TestPrintingShowsNoSecret(t *testing.T) {
+	secret := bytes.Repeat([]byte{171}, 32)
+	for _, holder := range []any{keyOf(secret, secret[:12]), testenv.Must(NewIdentity(secret))} {
+		if shown := fmt.Sprintf("%v %+v %#v", holder, holder, holder); strings.Contains(shown, "171 171") || strings.Contains(shown, "0xab, 0xab") {
+			t.Errorf("%T prints as %s", holder, shown)
+		}
+	}
+}

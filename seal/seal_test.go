@@ -1,0 +1,65 @@
+package seal
+
+import (
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"io"
+	"strings"
+	"testing"
+
+	"example.com/capsule/internal/testenv"
+	"example.com/capsule/manifest"
+)
+
+func TestKeyValidationVectors(t *testing.T) {
+	vectors := testenv.Vectors[struct {
+		Vectors []struct {
+			Name      string
+			Key       testenv.Hex `json:"public_key_hex"`
+			Message   testenv.Hex `json:"message_hex"`
+			Signature testenv.Hex `json:"signature_hex"`
+			Expected  struct{ Valid bool }
+		}
+	}](t, "capsule-0.7/ed25519-key-validation.json").Vectors
+	if len(vectors) != 14 {
+		t.Fatalf("%d vectors", len(vectors))
+	}
+	for _, v := range vectors {
+		if verify(PublicKey(v.Key), v.Message, v.Signature) != v.Expected.Valid {
+			t.Errorf("%s: want valid = %v", v.Name, v.Expected.Valid)
+		}
+	}
+}
+
+func TestWycheproof(t *testing.T) {
+	for _, c := range testenv.Wycheproof(t, "ed25519", 151) {
+		if verify(PublicKey(c.GroupKey), c.Msg, c.Sig) != (c.Result == "valid") {
+			t.Errorf("case %d: want %s", c.ID, c.Result)
+		}
+	}
+}
+
+type brokenDevice struct{ crypto.Signer }
+
+func (brokenDevice) Sign(io.Reader, []byte, crypto.SignerOpts) ([]byte, error) {
+	return make([]byte, ed25519.SignatureSize), nil
+}
+
+func TestSignRefuses(t *testing.T) {
+	key := ed25519.NewKeyFromSeed(make([]byte, 32))
+	for want, signers := range map[string][]Signer{
+		"from 1 to 1000":  make([]Signer, MaxSigners+1),
+		"no signing key":  {{Originator, ed25519.PrivateKey(nil)}},
+		"with Ed25519":    {{Originator, testenv.Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))}},
+		"is empty":        {{"", key}},
+		"given twice":     {{"notary", key}, {"notary", key}},
+		"does not verify": {{Originator, brokenDevice{key}}},
+	} {
+		if _, err := Sign(Claims{Version: manifest.V06}, signers...); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
