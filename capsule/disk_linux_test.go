@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -126,7 +125,7 @@ func TestEmptySources(t *testing.T) {
 func TestSpecialFilesAreRecordedAndNeverOpened(t *testing.T) {
 	t.Chdir(t.TempDir())
 	testenv.Do(unix.Mkfifo("no-writer", 0o640))
-	defer testenv.Must(new(net.ListenConfig).Listen(t.Context(), "unix", "socket")).Close()
+	testenv.Do(unix.Mknod("socket", unix.S_IFSOCK|0o600, 0))
 	r := open(mustSeal(collect(evidence.Path(".")), capsule.SealOptions{}))
 	if pipe, socket := testenv.Must(r.Find("payload/no-writer")), testenv.Must(r.Find("payload/socket")); pipe.Type != evidence.Pipe || socket.Type != evidence.Socket {
 		t.Errorf("%+v, %+v", pipe, socket)

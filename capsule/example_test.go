@@ -99,7 +99,7 @@ func ExampleExtract() {
 	}
 
 	dir, _ := os.MkdirTemp("", "example")
-	defer os.RemoveAll(dir)
+	defer func() { _ = os.RemoveAll(dir) }()
 	extracted, err := capsule.Extract(ctx, &file, sealed.Size, dir, capsule.ExtractOptions{Paths: []string{"payload/notes"}})
 	fmt.Println(extracted.Items.Files, err)
 	// Output: 1 <nil>

@@ -50,8 +50,9 @@ type history struct {
 // before hours are spent on the payload.
 func planHistory(ctx context.Context, c Contents, now time.Time, ownOnly bool) (*history, error) {
 	trial := c
-	start, seeker := int64(-1), io.Seeker(nil)
-	if seeker, _ = c.Log.(io.Seeker); seeker != nil {
+	start := int64(-1)
+	seeker, canSeek := c.Log.(io.Seeker)
+	if canSeek {
 		if at, err := seeker.Seek(0, io.SeekCurrent); err == nil { // a pipe has the method too
 			start = at
 		}

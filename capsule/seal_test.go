@@ -301,7 +301,8 @@ func TestEveryWriteIsChecked(t *testing.T) {
 				if out.writes.Load() >= 0 {
 					testenv.Do(err)
 					break
-				} else if flip {
+				}
+				if flip {
 					wantError(t, err, "reads back differently")
 				} else if !errors.Is(err, errFull) {
 					t.Fatalf("after %d writes: %v", writes, err)

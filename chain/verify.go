@@ -139,7 +139,7 @@ func (w *walk) readLine(ctx context.Context, b *block, e *examined) (ended bool,
 			b.data = append(b.data, part...)
 		}
 	}
-	if ended = err == io.EOF; err != nil && !ended { //nolint:errorlint // only a bare EOF is the end of a stream
+	if ended = err == io.EOF; err != nil && !ended { // only a bare EOF is the end of a stream
 		return false, err
 	}
 	b.data = append(b.data, part...)

@@ -19,7 +19,7 @@ func Example() {
 
 	// Parts can be written in any order, but each position only once.
 	file := must(os.CreateTemp("", "example"))
-	defer os.Remove(file.Name())
+	defer func() { check(os.Remove(file.Name())) }()
 	defer file.Close()
 	binding := crypt.Binding{Version: manifest.V06}
 	w := must(key.Encrypt(context.Background(), file, binding))

@@ -29,8 +29,8 @@ func Path(name string) Source {
 	if base == ".." {
 		// Resolved, because the parent of a link is not the parent of its name.
 		if here, err := filepath.Abs("."); err == nil {
-			if real, err := filepath.EvalSymlinks(here + string(filepath.Separator) + name); err == nil {
-				base = filepath.Base(real)
+			if resolved, err := filepath.EvalSymlinks(here + string(filepath.Separator) + name); err == nil {
+				base = filepath.Base(resolved)
 			}
 		}
 	}

@@ -72,7 +72,7 @@ Run "capsule COMMAND --help" for a command's flags, "capsule --version" for the 
 
 func (s *session) dispatch(args []string) error {
 	app := &cli.App{
-		Name: "capsule", Version: version, CustomAppHelpTemplate: appHelp,
+		Name: "capsule", Version: version, CustomAppHelpTemplate: appHelp, HideHelpCommand: true,
 		Writer: s.out, ErrWriter: s.stderr,
 		DisableSliceFlagSeparator: true, // paths and keys may hold commas
 		ExitErrHandler:            func(*cli.Context, error) {},

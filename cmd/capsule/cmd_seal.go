@@ -258,21 +258,23 @@ func (s *session) reportSeal(output string, sealed *capsule.Sealed, items []*evi
 		output = "./" + output
 	}
 	s.note("check it with: %s", invocation("verify", output))
-	return s.warnIncomplete(faulty, invocation("ls", "--long", output)+" lists them all").orNil()
+	if s.warnIncomplete(faulty, invocation("ls", "--long", output)+" lists them all"); len(faulty) > 0 {
+		return exitIncomplete
+	}
+	return nil
 }
 
 func faultyItems(items []*evidence.Item) []*evidence.Item {
 	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool { return !it.Status.Faulty() })
 }
 
-// warnIncomplete names what makes a capsule incomplete, and returns the exit code of its seal.
-func (c *console) warnIncomplete(faulty []*evidence.Item, seeAll string) exitCode {
+// warnIncomplete names what makes a capsule incomplete.
+func (c *console) warnIncomplete(faulty []*evidence.Item, seeAll string) {
 	if len(faulty) == 0 {
-		return exitOK
+		return
 	}
 	c.warn("the capsule is incomplete: %s could not be sealed whole", text.Count(len(faulty), "item"))
 	c.warnEach(len(faulty), func(i int) string { return describeFault(faulty[i]) }, seeAll)
-	return exitIncomplete
 }
 
 func describeFault(it *evidence.Item) string {

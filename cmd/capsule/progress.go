@@ -79,10 +79,11 @@ func (c *console) draw(j *job) {
 			progressbar.OptionShowBytes(true), progressbar.OptionShowCount(), progressbar.OptionUseIECUnits(true),
 			progressbar.OptionSetPredictTime(true), progressbar.OptionSetSpinnerChangeInterval(0))
 	}
-	// Kept short of the total, at which the library would stop drawing and erasing.
-	if done := latest.done; stage.total < 0 || done < stage.total {
-		_ = b.bar.Set64(done) // a bar that cannot be drawn must not fail the work
+	done := latest.done
+	if done == stage.total {
+		done-- // at the total, the library would stop drawing and erasing
 	}
+	_ = b.bar.Set64(done) // a bar that cannot be drawn must not fail the work
 }
 
 func (b *progressBars) erase() {

@@ -47,7 +47,7 @@ func TestOnlyOneSpellingUnescapes(t *testing.T) {
 
 func TestWindowsFault(t *testing.T) {
 	for name, faulty := range map[string]bool{
-		"12:13:14.log": true, "aux.dat": true, "NUL": true, "x.": true, "x ": true, "com1": true, "LPT².x": true, `a\b`: true, "\xff": true,
+		"12:13:14.log": true, "aux.dat": true, "NUL": true, "x.": true, "x\x20": true, "com1": true, "LPT².x": true, `a\b`: true, "\xff": true,
 		"auxiliary": false, "com10": false, "com": false, ".x": false, "é.txt": false, "K": false,
 	} {
 		if got := WindowsFault(name); (got != "") != faulty {

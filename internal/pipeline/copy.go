@@ -96,7 +96,7 @@ func Fill(ctx context.Context, src io.Reader, p []byte) (n int, more bool, err e
 		}
 		m, err := src.Read(p[n:])
 		n += m
-		if err == io.EOF { //nolint:errorlint // only a bare EOF is the end of a stream
+		if err == io.EOF { // only a bare EOF is the end of a stream
 			return n, false, nil
 		} else if err != nil {
 			return n, false, err

@@ -13,7 +13,9 @@ import (
 
 // The versions of the format, and the one profile that is defined.
 const (
-	Oldest, Newest            = "0.6", "0.7"
+	Oldest = "0.6"
+	Newest = "0.7"
+
 	defaultID, defaultVersion = "v0.6-suite", "1.0"
 )
 

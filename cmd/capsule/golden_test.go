@@ -1,0 +1,102 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/sha256"
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmdtest"
+
+	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/testenv"
+	"example.com/capsule/seal"
+)
+
+var update = flag.Bool("update", false, "rewrite the golden files")
+
+// people have the same invented keys in every test.
+var people = []string{"lab", "notary", "stranger"}
+
+func keyOf(name string) (ed25519.PrivateKey, keyForms) {
+	seed := sha256.Sum256([]byte(name))
+	secret := ed25519.NewKeyFromSeed(seed[:])
+	return secret, testenv.Must(signerForms(seal.PublicKey(secret[32:])))
+}
+
+// furnish puts the keys and a small folder of evidence into dir.
+func furnish(dir string) {
+	for _, name := range people {
+		secret, forms := keyOf(name)
+		testenv.WriteFiles(dir, map[string]string{name + ".key": string(testenv.Must(keyfile.Marshal(secret, ""))), name + ".key.pub": *forms.SSH + "\n"})
+	}
+	testenv.WriteFiles(dir, map[string]string{
+		"ev/auth.log": strings.Repeat("Accepted password for deploy\n", 3), "ev/notes/todo.tmp": "call back\n", "skill/SKILL.md": "# Triage\n",
+		"events.jsonl": `{"actor":"ai:triage","action":"read","target":"auth.log","payload":{"summary":"one login"}}` + "\n",
+	})
+	testenv.Do(os.Mkdir(filepath.Join(dir, "ev/empty"), 0o755))
+	testenv.Do(filepath.WalkDir(filepath.Join(dir, "ev"), func(path string, entry fs.DirEntry, err error) error {
+		testenv.Do(err)
+		testenv.Do(os.Chmod(path, map[bool]fs.FileMode{true: 0o755, false: 0o644}[entry.IsDir()]))
+		return os.Chtimes(path, time.Time{}, time.Unix(1772330000, 5))
+	}))
+}
+
+var randomText = regexp.MustCompile(`ssh-ed25519 AAAA[\w+/]{64}|age1\w{58}|[0-9a-f]{64}|[0-9a-f]{32}`)
+
+// scrub hides what differs from run to run or from user to user, but not the known keys.
+func scrub(out []byte) []byte {
+	known := ""
+	for _, name := range people {
+		_, forms := keyOf(name)
+		known += fmt.Sprint(*forms.SSH, forms.Ed25519, forms.X25519, forms.Age)
+	}
+	out = bytes.ReplaceAll(out, []byte(testenv.Must(os.Getwd())), []byte("$ROOTDIR"))
+	out = bytes.ReplaceAll(out, fmt.Appendf(nil, "%-11s", fmt.Sprintf("%d:%d", os.Geteuid(), os.Getegid())), []byte("<owner>    "))
+	return randomText.ReplaceAllFunc(out, func(text []byte) []byte {
+		if strings.Contains(known, string(text)) {
+			return text
+		}
+		return []byte("<varies>")
+	})
+}
+
+func TestGolden(t *testing.T) {
+	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "CAPSULE_KEY", "CAPSULE_PASSPHRASE", "SSH_AUTH_SOCK", "SOURCE_DATE_EPOCH"} {
+		t.Setenv(name, "")
+	}
+	suite := testenv.Must(cmdtest.Read("testdata"))
+	suite.DisableLogging = true
+	suite.Setup = func(dir string) error {
+		furnish(dir)
+		for name, value := range map[string]string{"HOME": dir, "CAPSULE_KEY": "lab.key", "CAPSULE_PASSPHRASE": "", "SOURCE_DATE_EPOCH": "1772345678"} {
+			t.Setenv(name, value)
+		}
+		return nil
+	}
+	program := cmdtest.InProcessProgram("capsule", func() int { return run(os.Args, os.Stdin, os.Stdout, os.Stderr) })
+	suite.Commands["capsule"] = func(args []string, input string) ([]byte, error) {
+		out, err := program(args, input)
+		return scrub(out), err
+	}
+	// damage FILE OLD NEW replaces the first occurrence of some text.
+	suite.Commands["damage"] = func(args []string, _ string) ([]byte, error) {
+		return nil, os.WriteFile(args[0], bytes.Replace(testenv.Must(os.ReadFile(args[0])), []byte(args[1]), []byte(args[2]), 1), 0o644)
+	}
+	// find PATTERN lists the paths that match.
+	suite.Commands["find"] = func(args []string, _ string) ([]byte, error) {
+		paths, err := filepath.Glob(args[0])
+		return fmt.Appendln(nil, paths), err
+	}
+	suite.Run(t, *update)
+}
