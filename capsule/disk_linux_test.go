@@ -42,7 +42,7 @@ func growTree(t *rapid.T, dir string, depth int, files *[]string) {
 			growTree(t, path, depth-1, files)
 			mode = uint32(rapid.SampledFrom([]int{0o700, 0o755, 0o1777, 0o2750}).Draw(t, "mode"))
 		case kind == "link":
-			testenv.Do(os.Symlink(rapid.OneOf(name, rapid.SampledFrom([]string{base, "..", "/etc/passwd", "../../missing//x/"})).Draw(t, "target"), path))
+			testenv.Do(os.Symlink(rapid.OneOf(name, rapid.SampledFrom([]string{base, "..", "/etc/passwd", "../../missing//x/", strings.Repeat("long/", 200)})).Draw(t, "target"), path))
 			mode = 0
 		case kind == "hard link" && len(*files) > 0:
 			testenv.Do(os.Link(rapid.SampledFrom(*files).Draw(t, "file"), path))

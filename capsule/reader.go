@@ -54,6 +54,8 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 		return errOmitted(it)
 	case it.Type == evidence.Symlink:
 		return fmt.Errorf("%s is a link to %s, not a file", problem.Quote(it.Name), problem.Quote(it.Target))
+	case it.Type == evidence.Folder:
+		return fmt.Errorf("%s is a folder, not a file", problem.Quote(it.Name))
 	case it.Type != evidence.File:
 		return fmt.Errorf("%s is a %s, not a file", problem.Quote(it.Name), it.Type)
 	case !found || r.layer.files[i].item != it:

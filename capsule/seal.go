@@ -30,8 +30,8 @@ type Contents struct {
 
 	// Log holds events, one JSON object to a line, in UTF-8 or UTF-16. If they
 	// are linked already they keep their hashes and start the chain. If not,
-	// they are read as by chain.ParseEvent. A Log that can seek is checked
-	// before any of the payload is read.
+	// they are read as by chain.ParseEvent. A file is checked before any of
+	// the payload is read, unless it is large beside the payload.
 	Log io.Reader
 	// Events follow those of Log.
 	Events []chain.Event
@@ -92,7 +92,7 @@ type Sealed struct {
 // Under the collection's KeepGoing, a capsule with omissions is no error:
 // Sealed.Payload counts them, and the collection's items say which they are.
 func Seal(ctx context.Context, dst Output, contents Contents, opts SealOptions) (*Sealed, error) {
-	s, err := newSealer(ctx, contents, opts)
+	s, err := newSealer(ctx, contents, opts, false)
 	if err != nil {
 		return nil, err
 	}
@@ -148,7 +148,7 @@ func (s *sealer) writeUnencrypted(ctx context.Context, out *tape.Tape, file *fil
 // Check makes the checks that Seal makes before it reads any of the payload,
 // and returns the warnings that the stated sizes suggest.
 func Check(ctx context.Context, contents Contents, opts SealOptions) (warnings []string, err error) {
-	s, err := newSealer(ctx, contents, opts)
+	s, err := newSealer(ctx, contents, opts, true)
 	if err != nil {
 		return nil, err
 	}

@@ -47,27 +47,20 @@ type history struct {
 }
 
 // planHistory tries the caller's events out, so that a fault in them shows
-// before hours are spent on the payload.
-func planHistory(ctx context.Context, c Contents, now time.Time, ownOnly bool) (*history, error) {
+// before hours are spent on the payload. A log of more than tryUpTo bytes, or
+// one that cannot seek, is read only when it is sealed.
+func planHistory(ctx context.Context, c Contents, now time.Time, ownOnly bool, tryUpTo int64) (*history, error) {
+	log, err := preview(c.Log, tryUpTo)
+	if err != nil {
+		return nil, logError(err)
+	}
 	trial := c
-	start := int64(-1)
-	seeker, canSeek := c.Log.(io.Seeker)
-	if canSeek {
-		if at, err := seeker.Seek(0, io.SeekCurrent); err == nil { // a pipe has the method too
-			start = at
-		}
-	}
-	if start < 0 {
-		trial.Log = nil
-	}
+	trial.Log = log
 	h, err := newHistory(trial, now)
 	if err != nil {
 		return nil, err
 	}
 	summary, err := h.write(ctx, io.Discard, nil)
-	if err == nil && start >= 0 {
-		_, err = seeker.Seek(start, io.SeekStart)
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -82,6 +75,26 @@ func planHistory(ctx context.Context, c Contents, now time.Time, ownOnly bool) (
 		h.events = []chain.Event{{Actor: chain.HostActor, Action: "session_ended", Payload: []byte(`{"note":"host emitted backstop event before seal"}`)}}
 	}
 	return h, nil
+}
+
+// preview returns a second reader of the rest of log, if that can be had and is not too long.
+func preview(log io.Reader, limit int64) (io.Reader, error) {
+	file, ok := log.(interface {
+		io.Seeker
+		io.ReaderAt
+	})
+	if !ok {
+		return nil, nil
+	}
+	start, err := file.Seek(0, io.SeekCurrent)
+	if err != nil { // a pipe has the methods too
+		return nil, nil
+	}
+	end, endErr := file.Seek(0, io.SeekEnd)
+	if _, err := file.Seek(start, io.SeekStart); err != nil || endErr != nil || end-start > limit {
+		return nil, err
+	}
+	return io.NewSectionReader(file, start, end-start), nil
 }
 
 func newHistory(c Contents, now time.Time) (*history, error) {

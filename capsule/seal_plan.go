@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"regexp"
 	"slices"
 	"time"
@@ -54,7 +55,7 @@ type document struct {
 	data []byte
 }
 
-func newSealer(ctx context.Context, contents Contents, opts SealOptions) (_ *sealer, err error) {
+func newSealer(ctx context.Context, contents Contents, opts SealOptions, checkOnly bool) (_ *sealer, err error) {
 	s := &sealer{SealOptions: opts, payload: contents.Payload}
 	s.Version, s.meter.Report, s.started = cmp.Or(s.Version, manifest.V06), opts.Progress, s.now()
 	if err := s.checkOptions(); err != nil {
@@ -75,7 +76,12 @@ func newSealer(ctx context.Context, contents Contents, opts SealOptions) (_ *sea
 	if err := cmp.Or(s.planRecipients(), s.planDocuments(contents), s.checkSize()); err != nil {
 		return nil, err
 	}
-	if s.history, err = planHistory(ctx, contents, s.started, s.OwnEventsOnly); err != nil {
+	// Reading a long log twice is worth it only before a longer payload.
+	tryUpTo := max(16<<20, s.sealed.Payload.Bytes/10)
+	if checkOnly || s.Reproducible {
+		tryUpTo = math.MaxInt64
+	}
+	if s.history, err = planHistory(ctx, contents, s.started, s.OwnEventsOnly, tryUpTo); err != nil {
 		return nil, err
 	}
 	return s, nil

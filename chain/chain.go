@@ -112,20 +112,28 @@ func (r Record) Event() (Event, error) {
 	return decodeEvent(v), nil
 }
 
-func decodeEvent(v ijson.Value) Event {
-	e := Event{
-		ID:        v.Get("event_id").Text(),
-		Actor:     v.Get("actor").Text(),
-		Kind:      Kind(v.Get("kind").Text()),
-		Action:    v.Get("action").Text(),
-		Target:    v.Get("target").Text(),
-		Timestamp: v.Get("timestamp").Text(),
-		Payload:   json.RawMessage(v.Get("payload")),
-	}
-	if markers := v.Get("untrusted_payload_fields"); markers.IsArray() {
-		e.Untrusted = []string{}
-		for marker := range markers.Elements() {
-			e.Untrusted = append(e.Untrusted, marker.Text())
+func decodeEvent(v ijson.Value) (e Event) {
+	for key, value := range v.Members() {
+		switch string(key) {
+		case `"event_id"`:
+			e.ID = value.Text()
+		case `"actor"`:
+			e.Actor = value.Text()
+		case `"kind"`:
+			e.Kind = Kind(value.Text())
+		case `"action"`:
+			e.Action = value.Text()
+		case `"target"`:
+			e.Target = value.Text()
+		case `"timestamp"`:
+			e.Timestamp = value.Text()
+		case `"payload"`:
+			e.Payload = json.RawMessage(value)
+		case `"untrusted_payload_fields"`:
+			e.Untrusted = []string{}
+			for marker := range value.Elements() {
+				e.Untrusted = append(e.Untrusted, marker.Text())
+			}
 		}
 	}
 	return e

@@ -112,9 +112,10 @@ func TestWriterRefusesWhatReadersWould(t *testing.T) {
 }
 
 func TestParseEvent(t *testing.T) {
-	e, err := chain.ParseEvent([]byte(`{"actor":"ai:a","action":"x","timestamp":"2026-03-01T00:30:00.25+01:00"}`))
-	if e.Timestamp != "2026-02-28T23:30:00.25Z" || err != nil {
-		t.Errorf("got %+v, %v", e, err)
+	for _, given := range []string{"2026-03-01T00:30:00.25+01:00", "2026-03-01 00:30:00.250+0100", "2026-03-01 00:30:00.25+01", "2026-02-28t23:30:00.25z"} {
+		if e, err := chain.ParseEvent(fmt.Appendf(nil, `{"timestamp":%q}`, given)); e.Timestamp != "2026-02-28T23:30:00.25Z" || err != nil {
+			t.Errorf("%s: got %+v, %v", given, e, err)
+		}
 	}
 	for line, want := range map[string]string{
 		`{"actor":"ai:a","paylod":{}}`:        `"paylod" is not a member`,

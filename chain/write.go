@@ -126,7 +126,7 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 }
 
 func errTimestamp(s string) error {
-	return fmt.Errorf(`the timestamp %s is not a time like "2026-03-01T14:05:00Z"`, problem.Quote(s))
+	return fmt.Errorf(`the timestamp %s is not a time with a zone, like "2026-03-01T14:05:00Z"`, problem.Quote(s))
 }
 
 func errTooLarge() *problem.Error {
@@ -164,12 +164,20 @@ func ParseEvent(line []byte) (Event, error) {
 		}
 	}
 	e := decodeEvent(v)
-	if e.Timestamp != "" && !strings.HasSuffix(e.Timestamp, "Z") {
-		t, err := time.Parse(time.RFC3339, e.Timestamp)
-		if err != nil {
-			return Event{}, errTimestamp(e.Timestamp)
-		}
-		e.Timestamp = t.UTC().Format(time.RFC3339Nano)
+	if e.Timestamp != "" {
+		e.Timestamp, err = inUTC(e.Timestamp)
 	}
-	return e, nil
+	return e, err
+}
+
+// inUTC also takes the spellings of date(1), Python and databases: a space for
+// the T, and an offset without a colon or minutes. A time with no zone is refused.
+func inUTC(timestamp string) (string, error) {
+	text := strings.Replace(strings.ToUpper(timestamp), " ", "T", 1)
+	for _, zone := range []string{"Z07:00", "Z0700", "Z07"} {
+		if t, err := time.Parse("2006-01-02T15:04:05"+zone, text); err == nil {
+			return t.UTC().Format(time.RFC3339Nano), nil
+		}
+	}
+	return "", errTimestamp(timestamp)
 }

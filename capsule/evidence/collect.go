@@ -20,7 +20,7 @@ import (
 )
 
 // ErrChanged means that a file changed, or was replaced, during the seal.
-var ErrChanged = errors.New("changed during the seal")
+var ErrChanged = errors.New("modified or replaced during the seal")
 
 // An ItemError is a failure to read one item, of the kind that KeepGoing records instead.
 type ItemError struct {
@@ -93,7 +93,9 @@ type walker struct {
 }
 
 func (w *walker) addSource(ctx context.Context, s Source) error {
-	if !validName(s.name) && (s.name != "." || s.tree == nil) {
+	// A name that the caller made up must be one that a file system can give back.
+	tooLong := func(element string) bool { return len(element) > 255 }
+	if !validName(s.name) && (s.name != "." || s.tree == nil) || s.name != filepath.Base(s.path) && slices.ContainsFunc(strings.Split(s.name, "/"), tooLong) {
 		return fmt.Errorf("%s cannot be a name in a capsule", problem.Quote(s.name))
 	}
 	o := &origin{Source: s, root: s.Name()}
@@ -105,11 +107,11 @@ func (w *walker) addSource(ctx context.Context, s Source) error {
 		return fmt.Errorf("%s is not a folder that can be read", problem.Quote(s.path))
 	}
 	if s.path != "" {
-		absolute, err := filepath.Abs(s.path)
-		if err != nil {
+		var err error
+		if o.absolute, err = absolutePath(s.path); err != nil {
 			return err
 		}
-		w.sources = append(w.sources, SourcePath{Name: o.root, Path: absolute})
+		w.sources = append(w.sources, SourcePath{Name: o.root, Path: o.absolute})
 		if topErr == nil && !top.mode.IsDir() && !top.mode.IsRegular() {
 			// The node's own mode and times say nothing of what flows through it.
 			o.tree, top = nil, status{mode: 0o600, hasMode: true}

@@ -92,7 +92,36 @@ func (d disk) list(path string, folder *Item) (listing, error) {
 // mounted reports whether opening a folder brought up an automounted file system.
 func mounted(now status, folder *Item) bool { return now.id.device != folder.id.device }
 
-func (d disk) readLink(path string) (string, error) { return os.Readlink(joinPath(d.root, path)) }
+// at calls do with path, as a name relative to some folder. The system limits
+// the length of a whole path, which the source's own must not count against.
+func (d disk) at(path string, do func(dir int, name string) error) error {
+	err := uninterrupted(func() error { return do(unix.AT_FDCWD, joinPath(d.root, path)) })
+	if !errors.Is(err, unix.ENAMETOOLONG) {
+		return err
+	}
+	root, err := os.Open(d.root)
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	return uninterrupted(func() error { return do(int(root.Fd()), path) })
+}
+
+func (d disk) readLink(path string) (target string, err error) {
+	for room := 256; err == nil && target == ""; room *= 2 {
+		err = d.at(path, func(dir int, name string) error {
+			buf := make([]byte, room)
+			n, err := unix.Readlinkat(dir, name, buf)
+			if err == nil && n == 0 {
+				return errors.New("the link has no target")
+			} else if err == nil && n < room { // a full buffer may have cut it short
+				target = string(buf[:n])
+			}
+			return err
+		})
+	}
+	return target, err
+}
 
 func (d disk) open(path string, file *Item) (handle, error) {
 	// Without blocking, in case a pipe has taken the file's place.
@@ -106,8 +135,8 @@ func (d disk) openAs(path string, it *Item, flags int) (descriptor, error) {
 	}
 	var fd int
 	open := func(flags int) error {
-		return uninterrupted(func() (err error) {
-			fd, err = unix.Open(joinPath(d.root, path), flags, 0)
+		return d.at(path, func(dir int, name string) (err error) {
+			fd, err = unix.Openat(dir, name, flags, 0)
 			return err
 		})
 	}

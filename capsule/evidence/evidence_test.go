@@ -73,7 +73,7 @@ func TestWhereSourcesLand(t *testing.T) {
 		`"./log" and "../y/log" would both`:                    {evidence.Path("."), evidence.Path("../y/log")},
 		`would both become "payload/a"`:                        {evidence.Bytes("a", nil), evidence.Bytes("a/b", nil)},
 		`"../a" cannot be a name`:                              {evidence.Bytes("../a", nil)},
-		"over the limit of 4096":                               {evidence.Bytes(strings.Repeat("\xff", 1400), nil)},
+		"over the limit of 4096":                               {evidence.Bytes(strings.Repeat("\xff/", 1100)+"x", nil)},
 	} {
 		c, err := evidence.Collect(t.Context(), evidence.Options{}, sources...)
 		if err == nil && namesOf(c, evidence.Whole) != want || err != nil && !strings.Contains(err.Error(), want) {

@@ -42,7 +42,11 @@ func (list excludes) match(it *Item) (pattern string) {
 		return ""
 	}
 	_, base := names.Parent(it.Name)
-	paths := []string{it.origin.relative(it.Name), it.Name[len(Root)+1:], it.Name, path.Clean(filepath.ToSlash(it.origin.location(it.Name)))}
+	o := it.origin
+	paths := []string{o.relative(it.Name), it.Name[len(Root)+1:], it.Name}
+	if o.path != "" {
+		paths = append(paths, path.Join(filepath.ToSlash(o.path), paths[0]), path.Join(filepath.ToSlash(o.absolute), paths[0]))
+	}
 	for i := len(list) - 1; i >= 0; i-- {
 		e := &list[i]
 		matches := func(name string) bool { return name != "." && doublestar.MatchUnvalidated(e.glob, name) }

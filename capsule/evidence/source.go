@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"io/fs"
+	"os"
 	"path"
 	"path/filepath"
 	"strings"
@@ -27,17 +28,36 @@ type Source struct {
 func Path(name string) Source {
 	base := filepath.Base(filepath.Clean(name))
 	if base == ".." {
-		// Resolved, because the parent of a link is not the parent of its name.
-		if here, err := filepath.Abs("."); err == nil {
-			if resolved, err := filepath.EvalSymlinks(here + string(filepath.Separator) + name); err == nil {
-				base = filepath.Base(resolved)
-			}
+		if absolute, err := absolutePath(name); err == nil {
+			base = filepath.Base(absolute)
 		}
 	}
 	if base == string(filepath.Separator) {
 		base = "."
 	}
 	return Source{name: base, path: name, tree: newDisk(name)}
+}
+
+// absolutePath is filepath.Abs, but follows links up to the last "..", since
+// the parent of a linked folder is not the parent of its name.
+func absolutePath(name string) (string, error) {
+	end := strings.LastIndex("/"+filepath.ToSlash(name)+"/", "/../")
+	if end < 0 {
+		return filepath.Abs(name)
+	}
+	up, rest := name[:end+len("..")], name[end+len(".."):]
+	if !filepath.IsAbs(up) {
+		here, err := os.Getwd()
+		if err != nil {
+			return "", err
+		}
+		up = here + string(filepath.Separator) + up
+	}
+	resolved, err := filepath.EvalSymlinks(up)
+	if err != nil { // the source is missing, which its own stat will report
+		return filepath.Abs(name)
+	}
+	return filepath.Join(resolved, rest), nil
 }
 
 // FS is the whole of fsys, as the folder name under Root; "." gives its
@@ -75,7 +95,8 @@ func validName(name string) bool {
 // origin is a Source during and after the walk.
 type origin struct {
 	Source
-	root string // the Name of its top item
+	root     string // the Name of its top item
+	absolute string // the Source's path, if it has one
 }
 
 // relative returns an item's path within the tree, "." for its top.

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 
 	"example.com/capsule/crypt"
 	"example.com/capsule/crypt/keyfile"
@@ -70,13 +69,16 @@ func (s *session) key(args []string) (err error) {
 }
 
 func (s *session) publicForms(path string, key keyfile.Key) (_ keyForms, err error) {
-	if key.Bare() && !strings.HasSuffix(path, privateHexSuffix) && !strings.HasSuffix(path, publicHexSuffix) {
-		s.warn("%q does not say what its 32 bytes are; they are taken as the secret seed of an Ed25519 key", path)
+	switch {
+	case key.Bare() && namedPublic(path):
+		// A wrong guess would print a recipient whose secret nobody has.
+		return keyForms{}, withHint(errors.New("found a bare public key, which does not say whether it is Ed25519 or X25519"),
+			"its owner gets all forms from the secret key's file; for --signer, this file serves as it is")
+	case key.Bare():
+		s.warn("%q is taken as the secret seed of an Ed25519 key; if it is a public key, do not use these forms", path)
 	}
-	if !key.Bare() || !strings.HasSuffix(path, publicHexSuffix) {
-		if key, err = key.PublicHalf(); err != nil {
-			return keyForms{}, err
-		}
+	if key, err = key.PublicHalf(); err != nil {
+		return keyForms{}, err
 	}
 	if signer, err := key.Signer(); err == nil {
 		return signerForms(signer)

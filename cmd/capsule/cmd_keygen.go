@@ -45,7 +45,11 @@ func (s *session) keygen([]string) (err error) {
 	if err != nil {
 		return err
 	}
-	s.note("made the secret key %q and its public half %q", path, path+".pub")
+	protection := "with"
+	if passphrase == "" {
+		protection = "without"
+	}
+	s.note("made the secret key %q, %s a passphrase, and its public half %q", path, protection, path+".pub")
 	s.note("%s", backUpAdvice)
 	if !s.flags.Bool(jsonOption.name) {
 		s.printf("%s\n", keyfile.SSH(public))

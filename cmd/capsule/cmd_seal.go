@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
@@ -16,6 +15,7 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/chain"
 	"example.com/capsule/internal/atomicfile"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
@@ -72,7 +72,7 @@ func (s *session) seal(paths []string) error {
 	if err != nil {
 		return err
 	}
-	if err := s.checkOutput(output); err != nil {
+	if err := cmp.Or(s.checkStreams(), s.checkOutput(output)); err != nil {
 		return err
 	}
 	// The walk comes before the output's temporary file exists, so never sees it.
@@ -97,6 +97,8 @@ func (s *session) sources(paths []string) ([]evidence.Source, error) {
 	switch {
 	case stdin >= 0 && name == "":
 		return nil, withHint(errors.New("standard input has no name"), "give it one with --name NAME")
+	case stdin >= 0 && slices.Contains(paths[stdin+1:], "-"):
+		return nil, errors.New("standard input is named twice")
 	case stdin < 0 && name != "" && len(paths) > 1:
 		return nil, errors.New("--name is for standard input or a single PATH, but there are several")
 	}
@@ -112,11 +114,32 @@ func (s *session) sources(paths []string) ([]evidence.Source, error) {
 		} else if stdin < 0 && name != "" {
 			source = source.As(name)
 		}
+		switch {
+		case strings.HasSuffix(p, ".pub") && s.flags.IsSet("recipient"):
+			s.warn("warning: %q is sealed as evidence; to encrypt to it, give it a --recipient of its own", p)
+		case strings.HasSuffix(p, ".capsule") && errors.Is(err, os.ErrNotExist) && !s.flags.IsSet("output") && !s.flags.Bool("keep-going"):
+			return nil, withHint(fmt.Errorf("%q: %w", p, cause(err)), "if that is to be the output, name it with -o")
+		}
 		if sources = append(sources, source); err == nil {
 			s.inputs = append(s.inputs, input{path: p, info: info})
 		}
 	}
 	return sources, nil
+}
+
+// checkStreams refuses a pipe that is named for two uses, since the second would find it empty.
+func (s *session) checkStreams() error {
+	var pipes []input
+	for _, in := range s.inputs {
+		if in.info.Mode()&(os.ModeNamedPipe|os.ModeSocket) == 0 {
+			continue
+		}
+		if i := slices.IndexFunc(pipes, func(other input) bool { return os.SameFile(in.info, other.info) }); i >= 0 {
+			return fmt.Errorf("%q and %q are one stream, which can be read only once", pipes[i].path, in.path)
+		}
+		pipes = append(pipes, in)
+	}
+	return nil
 }
 
 func defaultOutput(first string, source evidence.Source) string {
@@ -141,26 +164,9 @@ func (s *session) sealOptions() (capsule.SealOptions, error) {
 			return opts, fmt.Errorf("$SOURCE_DATE_EPOCH is %q, not a number of seconds since 1970", epoch)
 		}
 		opts.Time, opts.Reproducible = time.Unix(int64(seconds), 0), true
+		s.note("$SOURCE_DATE_EPOCH is set, so the capsule is dated %s, and records no host, source paths, owners or change times", chain.Timestamp(opts.Time))
 	}
 	return opts, nil
-}
-
-func (s *session) checkOutput(output string) error {
-	if output == "-" {
-		return withHint(errors.New("a capsule cannot go to standard output, since it is written out of order"), "name a file with -o")
-	}
-	if err := s.checkNotInput(output); err != nil {
-		return err
-	}
-	err := atomicfile.Check(output, s.flags.Bool("force"))
-	if errors.Is(err, fs.ErrExist) {
-		err = withHint(fmt.Errorf("%q already exists", output), "replace it with --force, or name another output with -o")
-		if s.flags.Bool("dry-run") {
-			s.note("%v, so the seal would need --force", err)
-			return nil
-		}
-	}
-	return err
 }
 
 func (s *session) collect(sources []evidence.Source, output string) (*evidence.Collection, error) {
@@ -169,11 +175,8 @@ func (s *session) collect(sources []evidence.Source, output string) (*evidence.C
 	if err != nil {
 		return nil, err
 	}
-	if old, err := os.Stat(output); err == nil {
-		for _, it := range c.Find(old) {
-			it.Status, it.Detail = evidence.Excluded, "the output"
-			s.warn("%q is the output, so it is left out", it.Name)
-		}
+	if err := s.leaveOutOutput(c, output); err != nil {
+		return nil, err
 	}
 	for _, in := range s.inputs {
 		if in.secret {
@@ -202,7 +205,7 @@ func (s *session) write(output string, contents capsule.Contents, opts capsule.S
 	opened := slices.Clone(s.opened)
 	defer context.AfterFunc(ctx, func() { closeAll(opened) })()
 
-	f, err := atomicfile.Create(output, 0o666, s.flags.Bool("force"))
+	f, err := atomicfile.Create(output, outputMode(contents, opts), s.flags.Bool("force"))
 	if err != nil {
 		return nil, err
 	}
@@ -215,88 +218,4 @@ func (s *session) write(output string, contents capsule.Contents, opts capsule.S
 		return nil, err
 	}
 	return sealed, f.Commit()
-}
-
-type sealJSON struct {
-	File       string        `json:"file"`
-	ID         manifest.ID   `json:"capsule_id"`
-	SHA256     manifest.Hash `json:"sha256"`
-	Size       int64         `json:"size"`
-	Encrypted  bool          `json:"encrypted"`
-	Events     int64         `json:"events"`
-	Payload    tallyJSON     `json:"payload"`
-	Incomplete []itemJSON    `json:"incomplete"`
-	Warnings   []string      `json:"warnings"`
-}
-
-func (s *session) reportSeal(output string, sealed *capsule.Sealed, items []*evidence.Item, opts capsule.SealOptions) error {
-	faulty, encrypted := faultyItems(items), len(opts.Recipients) > 0
-	if s.flags.Bool(jsonOption.name) {
-		err := s.printJSON(sealJSON{
-			File: output, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
-			Payload: tallyJSON(sealed.Payload), Incomplete: itemsJSON(faulty), Warnings: sealed.Warnings,
-		})
-		if err != nil {
-			return err
-		}
-	} else {
-		s.printf("capsule id  %s\nsha256      %s\n", sealed.ID, sealed.SHA256)
-	}
-	if s.flush() != nil {
-		s.warn("%q is written and whole, but its id and hash could not be printed", output)
-		return exitTrouble
-	}
-	for _, warning := range sealed.Warnings {
-		s.warn("warning: %s", warning)
-	}
-	protection := "signed but not encrypted"
-	if encrypted {
-		protection = "signed and encrypted to " + text.Count(len(opts.Recipients), "recipient")
-	}
-	s.note("sealed %s into %q, %s", describeTally(sealed.Payload), output, protection)
-	if strings.HasPrefix(output, "-") {
-		output = "./" + output
-	}
-	s.note("check it with: %s", invocation("verify", output))
-	if s.warnIncomplete(faulty, invocation("ls", "--long", output)+" lists them all"); len(faulty) > 0 {
-		return exitIncomplete
-	}
-	return nil
-}
-
-func faultyItems(items []*evidence.Item) []*evidence.Item {
-	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool { return !it.Status.Faulty() })
-}
-
-// warnIncomplete names what makes a capsule incomplete.
-func (c *console) warnIncomplete(faulty []*evidence.Item, seeAll string) {
-	if len(faulty) == 0 {
-		return
-	}
-	c.warn("the capsule is incomplete: %s could not be sealed whole", text.Count(len(faulty), "item"))
-	c.warnEach(len(faulty), func(i int) string { return describeFault(faulty[i]) }, seeAll)
-}
-
-func describeFault(it *evidence.Item) string {
-	return fmt.Sprintf("%s: %s (%s)", text.Name(it.Name), it.Status, text.Safe(it.Detail))
-}
-
-func (s *session) dryRun(contents capsule.Contents, opts capsule.SealOptions, output string) error {
-	warnings, err := capsule.Check(s.flags.Context, contents, opts)
-	if err != nil {
-		return err
-	}
-	items := contents.Payload.Items
-	for _, it := range items {
-		if !s.flags.Bool(jsonOption.name) {
-			s.printLong(it)
-		} else if err := s.printJSON(newItemJSON(it)); err != nil {
-			return err
-		}
-	}
-	for _, warning := range warnings {
-		s.warn("warning: %s", warning)
-	}
-	s.note("would seal %s into %q; nothing was read or written", describeTally(evidence.Count(items)), output)
-	return nil
 }

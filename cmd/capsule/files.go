@@ -43,17 +43,6 @@ func (s *session) readInput(path string) ([]byte, error) {
 	return data, err
 }
 
-// checkNotInput refuses an output that is one of the inputs, under whatever name.
-func (s *session) checkNotInput(output string) error {
-	info, err := os.Stat(output)
-	for _, in := range s.inputs {
-		if err == nil && os.SameFile(info, in.info) {
-			return withHint(fmt.Errorf("the output %q is the same file as the input %q", output, in.path), "name another output with -o")
-		}
-	}
-	return nil
-}
-
 // openCapsule opens a file that is read at any offset, and returns its size.
 func openCapsule(path string) (*os.File, int64, error) {
 	info, err := os.Stat(path)
@@ -65,7 +54,7 @@ func openCapsule(path string) (*os.File, int64, error) {
 	}
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, 0, fmt.Errorf("%s: %w", quoteArgument(path), cause(err))
+		return nil, 0, fmt.Errorf("%q: %w", path, cause(err))
 	}
 	end, err := f.Seek(0, io.SeekEnd) // a block device states no size
 	if err != nil {

@@ -35,9 +35,36 @@ func TestOutputIsNeverAnInput(t *testing.T) {
 	for _, args := range []string{
 		"ev -o lab.key", "ev -o ./lab.key", "ev -o soft", "ev -o hard", "ev -o lab.key.pub", "ev.capsule -o ./ev.capsule", "ev.capsule -o twin",
 		"ev --events events.jsonl -o events.jsonl", "ev -R notary.key.pub -o notary.key.pub", "- --name x -o twin <ev.capsule",
+		"ev -k notary.key -o lab.key", "ev --passphrase-file events.jsonl -o events.jsonl",
 	} {
 		sh.harmless(exitTrouble, "capsule seal --force "+args, "is the same file as the input")
 	}
+	sh.ok("ln ev/auth.log linked.capsule")
+	for _, output := range []string{"ev/auth.log", "linked.capsule"} {
+		sh.harmless(exitTrouble, "capsule seal ev --force -o "+output, "is the same file as the evidence")
+	}
+	sh.harmless(exitTrouble, "capsule seal ev --force -r notary.key.pub -o notary.key", "holds a secret key")
+	sh.harmless(exitTrouble, "capsule seal ev --dry-run -o "+strings.Repeat("x", 256), "file name too long")
+	sh.prints("ln ev.capsule ev/earlier.capsule; capsule seal ev --force; capsule ls ev.capsule", "payload/ev/earlier.capsule")
+}
+
+func TestSlipsOnTheCommandLine(t *testing.T) {
+	sh := newShell(t)
+	sh.harmless(exitTrouble, "capsule seal - --name x --program /dev/stdin < <(echo data)", "can be read only once")
+	sh.harmless(exitTrouble, "capsule seal - - --name x", "named twice")
+	sh.harmless(exitTrouble, "capsule seal ev out.capsule", "name it with -o")
+	sh.harmless(exitTrouble, "capsule seal - -o out --name "+strings.Repeat("n", 256), "cannot be a name")
+	sh.ok("capsule seal ev -r notary.key.pub stranger.key.pub --events /dev/null", `"stranger.key.pub" is sealed as evidence`, "holds no events")
+	sh.prints(`capsule seal ev --dry-run --exclude "$(pwd -P)/ev/notes"`, "payload/ev/notes/ [excluded")
+	sh.prints("ln -s ev/empty link; (cd link; capsule seal ../notes -o ~/n); capsule inspect n", "/ev/notes\n")
+	sh.prints("umask 022; capsule seal ev -o a; chmod 600 ev/auth.log; capsule seal ev -o b; capsule seal ev -r self -o c; stat -c %a a b c", "644\n600\n644\n")
+}
+
+func TestPathLongerThanTheSystemTakes(t *testing.T) {
+	sh := newShell(t)
+	sh.prints(`name=$(printf %0250d 0); mkdir -p $name/d; cd $name/d
+		for _ in {1..16}; do mkdir $name; cd -P $name; done; echo deep >f; ln -s f l; cd
+		capsule seal $PWD/$name/d; capsule extract d.capsule out; find out -name l -execdir cat {} +; rm -r $name out`, "deep")
 }
 
 func TestSealingTheFolderThatHoldsTheOutput(t *testing.T) {

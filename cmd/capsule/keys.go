@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 
 	"example.com/capsule/crypt"
 	"example.com/capsule/crypt/keyfile"
@@ -24,9 +25,19 @@ const (
 	privateHexSuffix = ".private.hex"
 )
 
-var secretLike = regexp.MustCompile(`(?i)AGE-SECRET-KEY-|PRIVATE KEY|(^|[=:\s])(0x)?[0-9a-f]{48,}\s*$|(^|=)\s*[\w+-][\w+/-]{42}=?\s*$|^\s*/[\w+/]{42}=\s*$`)
+// secretLike matches secret keys as people paste them: marked as such, in hex,
+// as 32 bytes of base64, or as the body of a PEM file, encoded once or twice.
+var secretLike = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(?i:AGE-SECRET-KEY-|PRIVATE KEY|(^|[=:\s])(0x)?[0-9a-f]{48,}\s*$)` +
+		`|(^|=)\s*([\w+/-]{43}=|[\w+-]{43}|[A-Za-z0-9+/]{43})\s*$|b3BlbnNzaC1rZXk|MC4CAQAw|LS0tLS1CRUdJTi|[A-Za-z0-9+]{100}`)
+})
 
-func mayBeSecret(arg string) bool { return secretLike.MatchString(arg) }
+func mayBeSecret(arg string) bool { return secretLike().MatchString(arg) }
+
+// namedPublic reports whether a key file's name says that it is public.
+func namedPublic(path string) bool {
+	return strings.HasSuffix(path, publicHexSuffix) || strings.HasSuffix(path, ".pub")
+}
 
 // defaultKeyPath returns where the user's own key is, and whether the user chose that place.
 func defaultKeyPath() (path string, chosen bool, err error) {
@@ -61,7 +72,7 @@ func (s *session) readSecretKeys(path string) ([]keyfile.Key, error) {
 	if err != nil {
 		return nil, err
 	}
-	if keys[0].Bare() && (strings.HasSuffix(path, publicHexSuffix) || strings.HasSuffix(path, ".pub")) {
+	if keys[0].Bare() && namedPublic(path) {
 		return nil, fmt.Errorf("key file %q: found what its name says is a public key; needed the secret key that goes with it", path)
 	}
 	s.inputs[len(s.inputs)-1].secret = !keys[0].Public()
@@ -194,7 +205,7 @@ func convertKeys[T any](p publicKeys, use func(keyfile.Key) (T, error)) ([]T, er
 	for i, key := range p.keys {
 		var err error
 		if converted[i], err = use(key); err != nil {
-			return nil, withHint(fmt.Errorf("%s: %w", p.origin(key), err), `"capsule key FILE" shows the public forms of a key`)
+			return nil, withHint(fmt.Errorf("%s: %w", p.origin(key), err), `the key's owner gets its public forms from "capsule key SECRET-KEY-FILE"`)
 		}
 	}
 	return converted, nil

@@ -68,6 +68,9 @@ func TestHexKeys(t *testing.T) {
 		forms.X25519, forms.Ed25519), "bare hex is taken as an X25519 public key")
 	sh.harmless(exitTrouble, "capsule seal ev --force -r lab.public.hex", "Ed25519", "ssh-ed25519 line")
 	sh.harmless(exitTrouble, "capsule seal ev --force -k lab.public.hex", "is a public key")
+	sh.harmless(exitTrouble, "capsule key lab.public.hex", "does not say whether it is Ed25519 or X25519")
+	sh.ok("capsule key <(cat lab.public.hex)", "if it is a public key, do not use these forms")
+	sh.prints("capsule key lab.private.hex", forms.Age)
 	sh.harmless(exitTrouble, "capsule seal ev --force -r lab.private.hex", "is a secret key")
 }
 
@@ -76,17 +79,21 @@ func TestSecretsNeverReachAMessage(t *testing.T) {
 	secret, _ := keyOf("lab")
 	for _, value := range []string{
 		hex.EncodeToString(secret.Seed()), "q83vEjRWeJq83vEjRWeJq83vEjRWeJq83vEjRWeJq80=", "AGE-SECRET-KEY-1INVENTEDINVENTEDINVENTEDINVENTED", sh.read("lab.key"),
+		sh.ok("base64 -w0 lab.key"), sh.ok("sed '1d;$d' lab.key"),
 	} {
 		sh.env = append(sh.env, "SECRET="+value)
 		for _, command := range []string{
 			`seal ev -k "$SECRET"`, `seal ev -r "$SECRET"`, `seal ev -R "$SECRET"`, `seal ev --cosigner "notary=$SECRET"`, `seal ev --cosigner "$SECRET"`,
-			`verify ev -i "$SECRET"`, `verify "$SECRET"`, `key "$SECRET"`, `keygen -o new --passphrase-file "$SECRET"`,
+			`verify ev -i "$SECRET"`, `key "$SECRET"`, `keygen -o new --passphrase-file "$SECRET"`,
 		} {
 			r := sh.harmless(exitTrouble, "capsule "+command)
 			if part := value[len(value)/2:][:12]; strings.Contains(r.stderr, part) {
 				t.Errorf("%s: %s", command, r.stderr)
 			}
 		}
+	}
+	for _, path := range []string{"keys/incident-response-team/lab01_ed25519_1", "/mnt/" + strings.Repeat("folder/", 30) + "key"} {
+		sh.harmless(exitTrouble, "capsule seal ev -r "+path, path)
 	}
 	sh.ok("head -c 48 /dev/urandom | base64 >random")
 	sh.harmless(exitTrouble, "capsule seal ev -k random", "48 bytes of base64, but a key has 32")

@@ -20,7 +20,7 @@ type option struct {
 var (
 	helpOption       = option{name: "help", short: "h", usage: "show this help"}
 	jsonOption       = option{name: "json", usage: "print the result as JSON"}
-	quietOption      = option{name: "quiet", short: "q", usage: "no progress, and no messages but warnings and errors"}
+	quietOption      = option{name: "quiet", short: "q", usage: "no progress and no notes; warnings and errors still show"}
 	passphraseOption = option{name: "passphrase-file", value: "FILE", usage: "read the key's passphrase from FILE (or set $CAPSULE_PASSPHRASE)"}
 	identityOption   = option{name: "identity", short: "i", alias: "decryption-key", value: "FILE", repeats: true, usage: "decrypt with the secret key in FILE (default: your signing key)"}
 	levelOption      = option{name: "level", value: "LEVEL", choices: []string{"l2", "l3"}, usage: "l2 needs no key; l3 decrypts too (default: l2, or l3 with --identity)"}

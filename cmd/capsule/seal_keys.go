@@ -55,6 +55,14 @@ func (s *session) readSealKeys() (k sealKeys, err error) {
 		}
 		k.cosigners = append(k.cosigners, seal.Signer{Role: role, Key: key})
 	}
+	// These are secrets even where this seal has no use for them.
+	defaultKey, _, _ := defaultKeyPath()
+	for _, path := range []string{defaultKey, s.flags.String(passphraseOption.name)} {
+		info, err := os.Stat(path)
+		if err == nil && !namedPublic(path) && !slices.ContainsFunc(s.inputs, func(in input) bool { return in.secret && os.SameFile(in.info, info) }) {
+			s.inputs = append(s.inputs, input{path: path, info: info, secret: true})
+		}
+	}
 	return k, nil
 }
 

@@ -35,8 +35,12 @@ func PartialName() string { return ".capsule-partial-" + strings.ToLower(rand.Te
 // existing file is an error that matches fs.ErrExist.
 func Check(target string, replace bool) error {
 	switch old, err := os.Lstat(target); {
+	case errors.Is(err, fs.ErrNotExist):
+		dir, _ := filepath.Split(target)
+		_, err := os.Stat(dir + ".")
+		return describe("create", target, err)
 	case err != nil:
-		return nil // if it is not for want of the file, creating it will tell
+		return describe("create", target, err)
 	case !old.Mode().IsRegular():
 		return fmt.Errorf("%q exists and is not a regular file, so it cannot be the output", target)
 	case !replace:
@@ -59,7 +63,7 @@ func Create(target string, perm fs.FileMode, replace bool) (*File, error) {
 	dir, _ := filepath.Split(target)
 	temp, err := os.OpenFile(dir+PartialName(), os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
 	if err != nil {
-		return nil, f.describe("create", err)
+		return nil, describe("create", f.target, err)
 	}
 	f.temp, f.writeback = temp, startWriteback(temp)
 	return f, nil
@@ -74,7 +78,7 @@ func (f *File) WriteAt(p []byte, off int64) (int, error) {
 	n, err := f.temp.WriteAt(p, off)
 	f.writing.Unlock()
 	f.writeback.wrote(n)
-	return n, f.describe("write", err)
+	return n, describe("write", f.target, err)
 }
 
 // ReadAt reads back what was written.
@@ -83,13 +87,13 @@ func (f *File) ReadAt(p []byte, off int64) (int, error) { return f.temp.ReadAt(p
 // Commit syncs the file and gives it the target's name.
 func (f *File) Commit() error {
 	if err := cmp.Or(f.writeback.stop(), f.temp.Sync()); err != nil {
-		return f.describe("sync", err)
+		return describe("sync", f.target, err)
 	}
 	if err := f.temp.Close(); err != nil {
-		return f.describe("close", err)
+		return describe("close", f.target, err)
 	}
 	if err := Retry(func() error { return f.rename(f.temp.Name(), f.target, f.replace) }); err != nil {
-		return f.describe("rename to", err)
+		return describe("rename to", f.target, err)
 	}
 	f.finished = true
 	dir, _ := filepath.Split(f.target)
@@ -110,14 +114,14 @@ func (f *File) Discard() {
 }
 
 // describe puts the target's name in place of the temporary one.
-func (f *File) describe(op string, err error) error {
+func describe(op, target string, err error) error {
 	if err == nil {
 		return nil
 	}
 	if cause := errors.Unwrap(err); cause != nil {
 		err = cause
 	}
-	return &fs.PathError{Op: op, Path: f.target, Err: err}
+	return &fs.PathError{Op: op, Path: target, Err: err}
 }
 
 // Write creates target, which must not exist, with the given content.

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/atomicfile"
+)
+
+const anotherOutput = "name another output with -o"
+
+// checkOutput refuses an output that would destroy an input or a secret key,
+// under whatever name and even with --force.
+func (s *session) checkOutput(output string) error {
+	if output == "-" {
+		return withHint(errors.New("a capsule cannot go to standard output, since it is written out of order"), "name a file with -o")
+	}
+	if old, err := os.Stat(output); err == nil {
+		for _, in := range s.inputs {
+			if os.SameFile(old, in.info) {
+				return withHint(fmt.Errorf("the output %q is the same file as the input %q", output, in.path), anotherOutput)
+			}
+		}
+	}
+	err := atomicfile.Check(output, s.flags.Bool("force"))
+	if err != nil && !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	keys, _ := keyfile.Parse(tailOf(output, 16<<10)) // most files are none
+	switch {
+	case slices.ContainsFunc(keys, func(k keyfile.Key) bool { return !k.Public() }):
+		return withHint(fmt.Errorf("the output %q holds a secret key, which is never replaced", output), anotherOutput)
+	case err == nil:
+		return nil
+	case s.flags.Bool("dry-run"):
+		s.note("%q already exists, so the seal would need --force", output)
+		return nil
+	}
+	return withHint(fmt.Errorf("%q already exists", output), "replace it with --force, or "+anotherOutput)
+}
+
+// leaveOutOutput deals with an existing output that lies among the evidence.
+// An earlier capsule is left out. Anything else would be lost, so it is refused.
+func (s *session) leaveOutOutput(c *evidence.Collection, output string) error {
+	old, err := os.Stat(output)
+	if err != nil {
+		return nil // there is none
+	}
+	for _, it := range c.Find(old) {
+		switch {
+		case old.Size() > 0 && !bytes.Contains(tailOf(output, 1<<20), []byte("provenance/envelope.json")):
+			return withHint(fmt.Errorf("the output %q is the same file as the evidence %q", output, it.Name), anotherOutput)
+		case strings.EqualFold(path.Base(it.Name), filepath.Base(output)): // under another name, it outlives the seal
+			it.Status, it.Detail = evidence.Excluded, "the output"
+			s.warn("%q is the output, so it is left out", it.Name)
+		}
+	}
+	return nil
+}
+
+// tailOf returns up to n bytes from the end of a file: the whole of a key, or
+// the part of a capsule's directory that names its envelope. It returns nothing
+// if the file cannot be read.
+func tailOf(path string, n int64) []byte {
+	f, size, err := openCapsule(path)
+	if err != nil {
+		return nil
+	}
+	defer f.Close()
+	tail, _ := io.ReadAll(io.NewSectionReader(f, max(0, size-n), n))
+	return tail
+}
+
+// outputMode keeps a capsule private if it holds private files in the clear.
+func outputMode(contents capsule.Contents, opts capsule.SealOptions) fs.FileMode {
+	private := func(it *evidence.Item) bool { return it.HasMode && it.Mode&0o004 == 0 && !it.Status.Omitted() }
+	if len(opts.Recipients) == 0 && slices.ContainsFunc(contents.Payload.Items, private) {
+		return 0o600
+	}
+	return 0o666
+}
