@@ -104,7 +104,7 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 	key, err := metadata.Unwrap(v.outer.manifest.Version, identities...)
 	if errors.Is(err, crypt.ErrNoMatch) {
 		v.report.cause = err
-		err = problem.New("not_a_recipient", "%v", err).Beyond("unsupported_capability")
+		err = problem.New("not_a_recipient", "%v", err).Beyond(string(MissingCapability))
 	}
 	return key, err
 }

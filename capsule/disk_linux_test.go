@@ -71,7 +71,7 @@ func roundTrips(t *testing.T, source string) (capsules [][]byte) {
 			t.Fatalf("%+v: %v\n%s", opts, result.Shortfalls, diff)
 		}
 		for _, it := range r.Items() {
-			if found, err := r.Find(text.Name(it.Name)); found != it {
+			if found, err := r.FindShown(text.Name(it.Name)); found != it || testenv.Must(r.Find(it.Name)) != it {
 				t.Fatalf("%q, as it is shown, finds %+v, %v", it.Name, found, err)
 			}
 		}
@@ -184,11 +184,13 @@ func TestChoosingPaths(t *testing.T) {
 		_, err := extract(data, "none", path)
 		wantError(t, err, want)
 	}
+	for _, dir := range []string{"out", "none/../out"} {
+		_, err := extract(data, dir)
+		wantError(t, err, "is not empty")
+	}
 	if _, err := os.Stat("none"); !errors.Is(err, fs.ErrNotExist) {
 		t.Error("a failed extraction made its folder")
 	}
-	_, err := extract(data, "out")
-	wantError(t, err, "is not empty")
 }
 
 func TestZstdOpensACompressedEntry(t *testing.T) {

@@ -22,9 +22,11 @@ var (
 // ExtractOptions adjust Extract.
 type ExtractOptions struct {
 	Options
-	// Paths choose files and folders, as Reader.Find takes them. With none, all
-	// are extracted. The whole capsule is verified either way.
+	// Paths choose files and folders by their exact names. With none, all are
+	// extracted. The whole capsule is verified either way.
 	Paths []string
+	// PathsAsShown takes Paths as Reader.FindShown does.
+	PathsAsShown bool
 	// Policy, unless nil, must be met before anything is written.
 	Policy *policy.Policy
 	// SameOwner restores the numeric owners and groups, which usually needs root.
@@ -71,7 +73,7 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 		return &Extracted{Report: report}, cmp.Or(err, ErrUntrusted)
 	}
 
-	items, err := choose(v.content.items, opts.Paths)
+	items, err := choose(v.content.items, opts.Paths, opts.PathsAsShown)
 	if err != nil {
 		return nil, err
 	}

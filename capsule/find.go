@@ -11,40 +11,41 @@ import (
 	"example.com/capsule/internal/text"
 )
 
-// A finder turns the paths that people type into items.
+// A finder looks items up by name.
 type finder struct {
-	items []*evidence.Item
-	// byName also holds the folders that no inventory lists.
+	items   []*evidence.Item
 	byName  map[string]*evidence.Item
 	byShown map[string]*evidence.Item // where that differs from the name
 }
 
 func newFinder(items []*evidence.Item) *finder {
-	f := &finder{byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}}
-	add := func(it *evidence.Item) {
-		f.items, f.byName[it.Name] = append(f.items, it), it
+	f := &finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}}
+	for _, it := range items {
+		f.byName[it.Name] = it
 		if shown := text.Name(it.Name); shown != it.Name {
 			f.byShown[shown] = it
-		}
-	}
-	for _, it := range items {
-		add(it)
-		for parent, _ := names.Parent(it.Name); parent != "" && f.byName[parent] == nil; parent, _ = names.Parent(parent) {
-			add(&evidence.Item{Name: parent, Type: evidence.Folder})
 		}
 	}
 	return f
 }
 
-// find prefers a name as listings show it. That form is unique, so whatever a
-// listing shows selects that very item, even beside one that is literally so named.
-func (f *finder) find(path string) (*evidence.Item, error) {
+// find takes path as an exact name or, if shown is set, first as listings show
+// names. That form is unique, so whatever a listing shows selects that very
+// item, even beside one that is literally so named.
+func (f *finder) find(path string, shown bool) (*evidence.Item, error) {
 	path = strings.TrimRight(strings.TrimPrefix(path, "./"), "/")
-	if it := f.byShown[path]; it != nil {
+	if it := f.byShown[path]; it != nil && shown {
 		return it, nil
 	}
 	if it := f.byName[path]; it != nil {
 		return it, nil
+	}
+	// A folder that no inventory lists is implied by what it holds.
+	within, depth := path+"/", strings.Count(path, "/")+1
+	for _, it := range f.items {
+		if strings.HasPrefix(it.Name, within) || shown && strings.HasPrefix(text.Name(it.Name), within) {
+			return &evidence.Item{Name: strings.Join(strings.Split(it.Name, "/")[:depth], "/"), Type: evidence.Folder}, nil
+		}
 	}
 	return nil, &notFound{path, f.nearMiss(path)}
 }
@@ -71,13 +72,13 @@ func (e *notFound) Error() string {
 func (e *notFound) Unwrap() error { return fs.ErrNotExist }
 
 // choose returns the items at or below the paths, and the folders above them.
-func choose(items []*evidence.Item, paths []string) ([]*evidence.Item, error) {
+func choose(items []*evidence.Item, paths []string, shown bool) ([]*evidence.Item, error) {
 	if len(paths) == 0 {
 		return items, nil
 	}
 	f, named, above := newFinder(items), map[string]bool{}, map[string]bool{}
 	for _, path := range paths {
-		it, err := f.find(path)
+		it, err := f.find(path, shown)
 		if err != nil {
 			return nil, err
 		}

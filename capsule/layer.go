@@ -84,6 +84,9 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 	if envelopeErr == nil {
 		l.envelope, envelopeErr = seal.Open(ctx, envelopeData)
 	}
+	if errors.Is(envelopeErr, seal.ErrBadSignature) {
+		envelopeErr = nil // checkSigners reports each
+	}
 
 	const unknownVersion = "unsupported_version"
 	switch m, e := problem.Code(manifestErr), problem.Code(envelopeErr); {

@@ -66,7 +66,7 @@ func (l *layer) checkChain(ctx context.Context) error {
 // sets l.items. Entries that it does not cover are items as they are.
 func (l *layer) checkInventory(ctx context.Context) error {
 	var inventory *evidence.Inventory
-	if i, found := l.Find(evidence.InventoryPath); found {
+	if i, found := l.Find(evidence.InventoryPath); found && l.report.sound() { // else it is only hashed
 		err := l.parseEntry(ctx, i, func(r io.Reader) (err error) {
 			inventory, err = evidence.Decode(r)
 			return err

@@ -4,16 +4,16 @@ import (
 	"bytes"
 	"context"
 	"crypto/sha256"
-	"errors"
 	"hash"
 	"io"
 
+	"example.com/capsule/crypt"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/manifest"
 )
 
-// ErrChanged means that the capsule changed after it was verified.
-var ErrChanged = errors.New("the capsule changed after it was verified")
+// ErrChanged means that a second read of a capsule gave other bytes than those that were checked.
+var ErrChanged = crypt.ErrChanged
 
 // markEvery trades a Reader's buffer against its 32 bytes for each mark.
 const markEvery = 4 << 20

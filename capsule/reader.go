@@ -41,10 +41,13 @@ func Open(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Reader
 // must not change them.
 func (r *Reader) Items() []*evidence.Item { return r.layer.items }
 
-// Find returns the item that a person means by path: its exact Name, or that
-// name with the backslash escapes that the command's listings show. If there is
-// none, the error matches fs.ErrNotExist, and points out a near miss.
-func (r *Reader) Find(path string) (*evidence.Item, error) { return r.finder().find(path) }
+// Find returns the item with exactly this Name. If there is none, the error
+// matches fs.ErrNotExist, and points out a near miss.
+func (r *Reader) Find(name string) (*evidence.Item, error) { return r.finder().find(name, false) }
+
+// FindShown is Find for what a person typed. It first takes name as the
+// command's listings show names, with escapes such as \n, \xff and \\.
+func (r *Reader) FindShown(name string) (*evidence.Item, error) { return r.finder().find(name, true) }
 
 // Copy writes the content of a file among Items to w.
 func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error {

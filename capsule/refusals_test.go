@@ -188,14 +188,15 @@ func TestVersionAndProfile(t *testing.T) {
 	})
 	for _, c := range []struct {
 		forge
-		reason, words string
+		reason capsule.Reason
+		words  string
 	}{
-		{forge{version: "0.10"}, "unsupported_version_newer", "newer than this verifier supports"},
-		{forge{version: "1.0", manifest: drop("id"), envelope: drop("version")}, "unsupported_version_newer", "newer than"},
-		{forge{envelope: set("0.5", "version"), manifest: drop("id")}, "unsupported_version_older", "older than any version this verifier supports"},
-		{both(vendor, vendor), "unsupported_profile", "x-lab-pq"},
-		{forge{inner: new(both(vendor, vendor))}, "unsupported_profile", "x-lab-pq"},
-		{forge{files: map[string]string{inventoryFile: `{"version":2,"host":[]}` + "\n"}}, "unsupported_capability", "inventory has version 2"},
+		{forge{version: "0.10"}, capsule.NewerVersion, "newer than this verifier supports"},
+		{forge{version: "1.0", manifest: drop("id"), envelope: drop("version")}, capsule.NewerVersion, "newer than"},
+		{forge{envelope: set("0.5", "version"), manifest: drop("id")}, capsule.OlderVersion, "older than any version this verifier supports"},
+		{both(vendor, vendor), capsule.UnknownProfile, "x-lab-pq"},
+		{forge{inner: new(both(vendor, vendor))}, capsule.UnknownProfile, "x-lab-pq"},
+		{forge{files: map[string]string{inventoryFile: `{"version":2,"host":[]}` + "\n"}}, capsule.MissingCapability, "inventory has version 2"},
 	} {
 		r := verify(t, c.build(), asRecipient)
 		if r.Verdict != capsule.Unsupported || r.Reason != c.reason || len(r.Problems) != 1 || !strings.Contains(r.Problems[0].Message, c.words) {
@@ -355,7 +356,11 @@ func TestEncryptionRefusals(t *testing.T) {
 		{"metadata is not indexed", forge{inner: plain, manifest: set(envelopeFile, "encryption", "metadata_path")}, "manifest/missing_metadata"},
 		{"metadata changed", forge{inner: plain, packed: replacing(metadataFile, "{", " {")}, "content_index/hash_mismatch"},
 		{"cipher of the metadata", forge{inner: plain, metadata: set("none", "cipher")}, "decryption/unknown_cipher"},
-		{"short wrapped key", bundle("ab", "wrapped_key"), "decryption/malformed_metadata"},
+		{"short wrapped key", bundle("ab", "wrapped_key"), "decryption/unwrap_failed"},
+		{"short nonce", forge{inner: plain, metadata: set("ab", "content_nonce")}, "decryption/malformed_metadata"},
+		{"bundles of other shapes", forge{inner: plain, metadata: func(m object) {
+			m["key_bundles"] = append([]object{{"x-lab-kem": 1}, {"recipient_public_key": someHash}}, m["key_bundles"].([]object)...)
+		}}, ""},
 		{"too many recipients", forge{inner: plain, metadata: func(m object) { m["key_bundles"] = slices.Repeat(m["key_bundles"].([]object), 10_001) }}, "decryption/limit_exceeded"},
 		{"huge metadata", forge{inner: plain, metadata: set(strings.Repeat("x", 8<<20), "x")}, "decryption/limit_exceeded"},
 		{"all-zero shared secret", bundle(strings.Repeat("0", 64), "ephemeral_public_key"), "decryption/unwrap_failed"},

@@ -33,6 +33,18 @@ const (
 	Unsupported Verdict = "unsupported"
 )
 
+// A Reason says why a Verdict is Unsupported.
+type Reason string
+
+// The reasons.
+const (
+	NewerVersion   Reason = "unsupported_version_newer"
+	OlderVersion   Reason = "unsupported_version_older"
+	UnknownProfile Reason = "unsupported_profile"
+	// MissingCapability is an inventory of a newer version, or a key that is no recipient.
+	MissingCapability Reason = "unsupported_capability"
+)
+
 // A Layer is one of the two archives of an encrypted capsule. A plain capsule has only the Outer.
 type Layer string
 
@@ -106,7 +118,7 @@ const maxProblems = 10_000
 // other fields are only what the capsule claims, as far as it could be read.
 type Report struct {
 	Verdict Verdict
-	Reason  string // why the Verdict is Unsupported
+	Reason  Reason // empty unless the Verdict is Unsupported
 	Level   Level
 
 	Problems     []Problem // the first 10,000, in an order that is the same every time
@@ -154,7 +166,7 @@ func (r *Report) Signatures() (signatures []seal.Signature) {
 // add records a finding. unsupported is the reason if it shows no fault.
 func (r *Report) add(p Problem, unsupported string) {
 	if r.invalid = r.invalid || unsupported == ""; r.Reason == "" {
-		r.Reason = unsupported
+		r.Reason = Reason(unsupported)
 	}
 	if len(r.Problems) < maxProblems {
 		r.Problems = append(r.Problems, p)

@@ -167,6 +167,24 @@ func TestExtractReleasesOnlyWhatItChecked(t *testing.T) {
 	}
 }
 
+// An originator can sign a second inner capsule with the same id and events,
+// but a notary's signature on the outer layer is for the first alone.
+func TestInnerCapsuleCannotBeSwappedAfterTheTag(t *testing.T) {
+	paying := func(amount string) []byte {
+		return forge{inner: &forge{files: map[string]string{payloadFile: amount}}, signers: []forgedSigner{{"originator", originator}, {"notary", notary}}}.build()
+	}
+	signed, other := paying("pay 100"), paying("pay 999")
+	swapped := bytes.Replace(signed, unzipped(signed)[blobFile], unzipped(other)[blobFile], 1)
+	for reads, src := 0, (&shifting{reads: -1}); src.reads < 0; reads++ {
+		src = &shifting{before: signed, after: swapped, reads: reads}
+		dir := t.TempDir()
+		_, err := capsule.Extract(t.Context(), src, int64(len(signed)), dir, capsule.ExtractOptions{Options: asRecipient})
+		if got, _ := os.ReadFile(filepath.Join(dir, payloadFile)); (err == nil) != (string(got) == "pay 100") {
+			t.Fatalf("swapped after %d reads: %v, and %q was released", reads, err, got)
+		}
+	}
+}
+
 func TestReaderHoldsItsSecondReadToTheFirst(t *testing.T) {
 	for _, size := range []int{1, 4 << 20, 9 << 20} {
 		content := noise(size)

@@ -54,7 +54,7 @@ func TestProblemsKeepOneOrderAcrossBlocks(t *testing.T) {
 	}
 	lines = slices.Delete(lines, 2998, 2999)
 	want = append(want, "2999 bad_sequence", "2999 broken_link")
-	for _, workers := range []int{1, 2, 7} {
+	for _, workers := range []int{-1, 1, 2, 7} {
 		if got := problems(t.Context(), bytes.Join(lines, nil), workers); !slices.Equal(got, want) {
 			t.Errorf("%d workers: got %v", workers, got)
 		}
@@ -134,6 +134,20 @@ func TestFailedReadIsNoShortLog(t *testing.T) {
 	log, _ := newLog(2)
 	r := io.MultiReader(bytes.NewReader(log), iotest.ErrReader(io.ErrUnexpectedEOF))
 	if _, err := chain.Verify(t.Context(), r, chain.Options{}); !errors.Is(err, io.ErrUnexpectedEOF) {
+		t.Errorf("got %v", err)
+	}
+}
+
+type endlessBlankLines struct{ onRead func() }
+
+func (r endlessBlankLines) Read(p []byte) (int, error) {
+	r.onRead()
+	return copy(p, "\n\n\n"), nil
+}
+
+func TestCancelAmongBlankLines(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	if _, err := chain.Verify(ctx, endlessBlankLines{cancel}, chain.Options{}); !errors.Is(err, context.Canceled) {
 		t.Errorf("got %v", err)
 	}
 }

@@ -48,7 +48,10 @@ func Verify(ctx context.Context, log io.Reader, opts Options) (Summary, error) {
 			w.actors[actor] = true
 		}
 	}
-	err := pipeline.Ordered(ctx, cmp.Or(opts.Workers, pipeline.Workers())+1, w.read, func(ctx context.Context, b *block, turn *pipeline.Turn) error {
+	if opts.Workers <= 0 {
+		opts.Workers = pipeline.Workers()
+	}
+	err := pipeline.Ordered(ctx, opts.Workers+1, w.read, func(ctx context.Context, b *block, turn *pipeline.Turn) error {
 		w.examine(b)
 		if err := turn.Wait(ctx); err != nil {
 			return err
@@ -117,6 +120,8 @@ func (w *walk) read(ctx context.Context, b *block) (bool, error) {
 			w.lines++
 			e.seq = w.lines
 			b.events = append(b.events, e)
+		} else if err := ctx.Err(); err != nil { // empty lines never fill a block
+			return false, err
 		}
 	}
 	return len(b.events) > 0, nil

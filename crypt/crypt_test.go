@@ -144,6 +144,22 @@ func TestLargeMessageMatchesXCrypto(t *testing.T) {
 	}
 }
 
+func TestSecondReadIsHeldToTheFirst(t *testing.T) {
+	k, message := keyOf(random(32), random(12)), random(200_000)
+	sealed := encrypt(t, k, nil, message, len(message))
+	for _, at := range []int{0, 65535, 65536, len(message) - 1} {
+		stored := bytes.Clone(sealed)
+		plain := testenv.Must(decrypt(k, nil, stored))
+		stored[at] ^= 1
+		if got, err := io.ReadAll(plain); !errors.Is(err, ErrChanged) || len(got) > at || !bytes.HasPrefix(message, got) {
+			t.Errorf("changed at %d: read %d bytes, %v", at, len(got), err)
+		}
+	}
+	if pins := testenv.Must(newPins(MaxContentSize)); pins.piece != 1<<20 {
+		t.Errorf("the largest content has pieces of %d bytes", pins.piece)
+	}
+}
+
 func TestKeystreamIsNeverReused(t *testing.T) {
 	identity := testenv.Must(NewIdentity(random(32)))
 	k, metadata, err := NewContentKey(manifest.V06, []Recipient{identity.Recipient()})

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 
 	"golang.org/x/crypto/poly1305" //nolint:staticcheck // deprecated as a general MAC; this is RFC 8439's own use, streamed
@@ -161,69 +160,3 @@ func (w *Writer) Abort() {
 }
 
 var errEnded = errors.New("the encrypted content has ended")
-
-// A Decrypter gives access to content, but only once all of its ciphertext
-// and tag have been written to it and found authentic.
-type Decrypter struct {
-	stream    *chacha.Stream
-	mac       mac
-	size      int64 // of the content
-	written   int64
-	tag       []byte
-	authentic bool
-}
-
-// Decrypt prepares for a message of size bytes, its tag included.
-func (k *ContentKey) Decrypt(size int64, b Binding) (*Decrypter, error) {
-	associated, err := b.marshal()
-	if err != nil {
-		return nil, err
-	}
-	return k.decrypt(size, associated)
-}
-
-func (k *ContentKey) decrypt(size int64, associated []byte) (*Decrypter, error) {
-	switch {
-	case size < TagSize:
-		return nil, ErrAuthentication
-	case size-TagSize > MaxContentSize:
-		return nil, ErrTooLarge
-	}
-	return &Decrypter{stream: k.stream, mac: newMAC(k.stream, associated), size: size - TagSize}, nil
-}
-
-// Write takes the next part of the message.
-func (d *Decrypter) Write(p []byte) (int, error) {
-	n := min(int64(len(p)), d.size-d.written)
-	if int64(len(p))-n > int64(TagSize-len(d.tag)) {
-		return 0, fmt.Errorf("the encrypted content is longer than its stated %d bytes", d.size+TagSize)
-	}
-	if len(p) > 0 {
-		d.mac.add(p[:n])
-		d.written += n
-		d.tag = append(d.tag, p[n:]...)
-		d.authentic = len(d.tag) == TagSize && d.mac.finish(d.size).Verify(d.tag)
-	}
-	return len(p), nil
-}
-
-// Open checks the tag, and returns the plaintext of the same message as src
-// holds it. The tag covers the bytes that were written to d: if src can
-// change, the caller must check what it reads, as package capsule does.
-func (d *Decrypter) Open(src io.ReaderAt) (*io.SectionReader, error) {
-	if !d.authentic {
-		return nil, ErrAuthentication
-	}
-	return io.NewSectionReader(plaintext{d.stream, src}, 0, d.size), nil
-}
-
-type plaintext struct {
-	stream *chacha.Stream
-	src    io.ReaderAt
-}
-
-func (p plaintext) ReadAt(b []byte, off int64) (int, error) {
-	n, err := p.src.ReadAt(b, off)
-	p.stream.XOR(b[:n], b[:n], chacha.BlockSize+off)
-	return n, err
-}

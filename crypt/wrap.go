@@ -36,10 +36,11 @@ type ContentKey struct {
 }
 
 type bundle struct {
-	recipient Recipient
-	ephemeral [32]byte
-	nonce     [chacha20poly1305.NonceSize]byte
-	wrapped   [chacha20poly1305.KeySize + chacha20poly1305.Overhead]byte
+	wellFormed bool
+	recipient  Recipient
+	ephemeral  [32]byte
+	nonce      [chacha20poly1305.NonceSize]byte
+	wrapped    [chacha20poly1305.KeySize + chacha20poly1305.Overhead]byte
 }
 
 type storedMetadata struct {
@@ -130,17 +131,17 @@ func ParseMetadata(data []byte) (*Metadata, error) {
 	if name := doc.Get("cipher").Text(); name != Cipher {
 		return nil, problem.New("unknown_cipher", "the decryption metadata names the cipher %s, not %s", problem.Quote(name), Cipher)
 	}
-	m := new(Metadata)
+	m, count := new(Metadata), 0
 	for v := range doc.Get("key_bundles").Elements() {
-		var b bundle
-		if len(m.bundles) == MaxRecipients {
+		if count++; count > MaxRecipients {
 			return nil, problem.New("limit_exceeded", "the capsule has more recipients than the limit of %d", MaxRecipients)
 		}
-		if !v.Get("recipient_public_key").Hex(b.recipient.key[:]) || !v.Get("ephemeral_public_key").Hex(b.ephemeral[:]) ||
-			!v.Get("wrap_nonce").Hex(b.nonce[:]) || !v.Get("wrapped_key").Hex(b.wrapped[:]) {
-			return nil, problem.New("malformed_metadata", "key bundle %d lacks a member, or has one that is not lowercase hex of the right length", len(m.bundles)+1)
+		// A bundle of another shape shuts out its own recipient only.
+		var b bundle
+		b.wellFormed = v.Get("ephemeral_public_key").Hex(b.ephemeral[:]) && v.Get("wrap_nonce").Hex(b.nonce[:]) && v.Get("wrapped_key").Hex(b.wrapped[:])
+		if v.Get("recipient_public_key").Hex(b.recipient.key[:]) {
+			m.bundles = append(m.bundles, b)
 		}
-		m.bundles = append(m.bundles, b)
 	}
 	if len(m.bundles) == 0 || !doc.Get("content_nonce").Hex(m.nonce[:]) {
 		return nil, problem.New("malformed_metadata", "the decryption metadata needs a content_nonce of 24 lowercase hex digits and at least one key bundle")
@@ -167,7 +168,7 @@ func (m *Metadata) Unwrap(version manifest.Version, identities ...*Identity) (*C
 			if b.recipient != recipient {
 				continue
 			}
-			if aead, err := wrapCipher(version, identity, b.ephemeral[:], recipient); err == nil {
+			if aead, err := wrapCipher(version, identity, b.ephemeral[:], recipient); err == nil && b.wellFormed {
 				if key, err := aead.Open(nil, b.nonce[:], b.wrapped[:], nil); err == nil {
 					return &ContentKey{stream: &chacha.Stream{Key: [32]byte(key), Nonce: m.nonce}}, nil
 				}

@@ -19,13 +19,12 @@ func Example() {
 	}
 	// A signature cannot be moved to another role.
 	envelope, err := seal.Open(context.Background(), []byte(strings.Replace(string(data), "approver", "notary", 1)))
-	if err != nil {
-		panic(err)
-	}
+	fmt.Println(err)
 	for _, s := range envelope.Signatures {
 		fmt.Println(s.Role, s.Valid)
 	}
 	// Output:
+	// a signature does not verify
 	// originator true
 	// notary false
 }

@@ -3,6 +3,7 @@ package seal
 import (
 	"context"
 	"crypto/ed25519"
+	"errors"
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
@@ -23,9 +24,12 @@ type Signature struct {
 	Valid bool
 }
 
+// ErrBadSignature means that at least one signature does not verify.
+var ErrBadSignature = errors.New("a signature does not verify")
+
 // Open reads a stored envelope and tries each signature, over all members but
-// "signers", known or not. The error is about the envelope's shape: the claims
-// hold only if every Signature is Valid.
+// "signers", known or not. With ErrBadSignature it still returns the envelope,
+// to tell which signature failed.
 func Open(ctx context.Context, data []byte) (*Envelope, error) {
 	if len(data) > MaxSize {
 		return nil, errTooLarge()
@@ -60,9 +64,11 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 			return nil, problem.New("malformed_envelope", "signer %d needs a role, and a public_key and a signature in lowercase hex", len(e.Signatures)+1)
 		}
 		s.Valid = verify(s.Key, signingInput(e.Version, s.Role, payload), signature[:])
-		e.Signatures = append(e.Signatures, s)
+		if e.Signatures = append(e.Signatures, s); !s.Valid {
+			err = ErrBadSignature
+		}
 	}
-	return e, nil
+	return e, err
 }
 
 func decodeClaims(doc ijson.Value) (Claims, error) {

@@ -12,7 +12,7 @@ func catCommand() command {
 		name: "cat", arguments: "FILE PATH", least: 2, most: 2, summary: "print one file of a capsule",
 		detail: "Verifies a capsule, and writes the bytes of one of its files to standard output.\n" +
 			"On a terminal, control characters are shown as escapes.",
-		options: []option{identityOption, passphraseOption, quietOption},
+		options: []option{literalOption, identityOption, passphraseOption, quietOption},
 		run:     (*session).cat,
 	}
 }
@@ -22,7 +22,11 @@ func (s *session) cat(args []string) error {
 	if err != nil {
 		return err
 	}
-	it, err := r.Find(args[1])
+	find := r.FindShown
+	if s.flags.Bool(literalOption.name) {
+		find = r.Find
+	}
+	it, err := find(args[1])
 	if err != nil {
 		return err
 	}

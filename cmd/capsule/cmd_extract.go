@@ -16,7 +16,7 @@ func extractCommand() command {
 		options: []option{
 			identityOption, passphraseOption, signerOption, allowlistOption,
 			{name: "same-owner", usage: "restore owners and groups, which usually needs root"},
-			jsonOption, quietOption,
+			literalOption, jsonOption, quietOption,
 		},
 		run: (*session).extract,
 	}
@@ -35,7 +35,7 @@ type shortfallJSON struct {
 
 func (s *session) extract(args []string) (err error) {
 	path, dir := args[0], args[1]
-	opts := capsule.ExtractOptions{Paths: args[2:], SameOwner: s.flags.Bool("same-owner")}
+	opts := capsule.ExtractOptions{Paths: args[2:], PathsAsShown: !s.flags.Bool(literalOption.name), SameOwner: s.flags.Bool("same-owner")}
 	if opts.Options, err = s.readOptions(); err != nil {
 		return err
 	}

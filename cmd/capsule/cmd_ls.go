@@ -55,7 +55,7 @@ func (s *session) ls(args []string) error {
 			s.printLong(it)
 		case sums && it.Stored():
 			s.printSum(it, toTerminal)
-		case !sums && !it.Status.Omitted() && !occupied[it.Name]:
+		case !sums && !it.Status.Omitted() && (it.Type != evidence.Folder || !occupied[it.Name]):
 			s.printf("%s\n", shownName(it))
 		}
 	}

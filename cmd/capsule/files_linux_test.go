@@ -208,6 +208,8 @@ func TestSumsAndShownNames(t *testing.T) {
 	if got != fmt.Sprintln(len(names)) {
 		t.Errorf("the listed names select %s different files", got)
 	}
+	sh.ok(`capsule cat odd.capsule --literal 'payload/odd/a\n' | cmp - 'odd/a\n'; capsule cat odd.capsule 'payload/odd/a\b' | cmp - 'odd/a\b'
+		capsule extract odd.capsule one --literal 'payload/odd/a\n'; cmp 'one/payload/odd/a\n' 'odd/a\n'`)
 	sh.prints("capsule ls odd.capsule --json", `"path":"payload/odd/\\xff","path_base64":"cGF5bG9hZC9vZGQv/w=="`)
 }
 

@@ -67,7 +67,7 @@ type verdictJSON struct {
 	File           string              `json:"file"`
 	OK             bool                `json:"ok"`
 	Verdict        *capsule.Verdict    `json:"verdict"`
-	Reason         *string             `json:"verdict_reason"`
+	Reason         *capsule.Reason     `json:"verdict_reason"`
 	Level          *capsule.Level      `json:"level"`
 	Version        *manifest.Version   `json:"version"`
 	ID             *manifest.ID        `json:"capsule_id"`

@@ -64,7 +64,7 @@ func Ordered[Slot any](ctx context.Context, workers int, next func(context.Conte
 		last = turn.done
 		return turn, nil
 	}
-	for range workers {
+	for range max(1, workers) {
 		group.Go(func() error {
 			slot := new(Slot)
 			defer release(slot)
@@ -91,7 +91,7 @@ func Ordered[Slot any](ctx context.Context, workers int, next func(context.Conte
 func Each[Slot any](ctx context.Context, workers, n int, job func(ctx context.Context, slot *Slot, i int) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var taken atomic.Int64
-	for range min(workers, n) {
+	for range max(1, min(workers, n)) {
 		group.Go(func() error {
 			slot := new(Slot)
 			defer release(slot)

@@ -2,6 +2,7 @@ package restore
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,49 +11,13 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/internal/atomicfile"
-	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/pipeline"
 )
-
-// A Cursor keeps the last folder open, since neighbours come in runs and an
-// os.Root would otherwise walk the whole path for each. Every goroutine needs its own.
-type Cursor struct {
-	top  *os.Root
-	name string
-	root *os.Root
-	dir  *os.File // the same folder, for calls that os.Root lacks
-}
-
-// at calls do with the folder that holds name, and name's last element.
-func (c *Cursor) at(name string, do func(dir *os.Root, base string) error) (err error) {
-	parent, base := names.Parent(name)
-	if c.dir == nil || c.name != parent {
-		c.Release()
-		if c.root, err = c.top.OpenRoot("./" + parent); err != nil {
-			return err
-		}
-		if c.dir, err = c.root.Open("."); err != nil {
-			return err
-		}
-		c.name = parent
-	}
-	return do(c.root, base)
-}
-
-// Release closes the folder.
-func (c *Cursor) Release() {
-	if c.root != nil {
-		_ = c.root.Close()
-	}
-	if c.dir != nil {
-		_ = c.dir.Close()
-	}
-	c.root, c.dir = nil, nil
-}
 
 // Take creates a file with what fill writes, unless the item is not one of the
 // Stage's or will be a hard link. Different files can be taken side by side.
@@ -60,6 +25,10 @@ func (s *Stage) Take(c *Cursor, it *evidence.Item, fill func(io.Writer) error) e
 	if s.carriers[it] != it {
 		return nil
 	}
+	return s.writeFile(c, it, fill)
+}
+
+func (s *Stage) writeFile(c *Cursor, it *evidence.Item, fill func(io.Writer) error) error {
 	c.top = s.staging
 	var fillErr error
 	err := c.at(it.Name, func(dir *os.Root, base string) error {
@@ -108,17 +77,40 @@ func (w *sparseWriter) finish() error {
 	return w.f.Truncate(w.size)
 }
 
+// unsupported reports whether err is how a file system such as exFAT says that it lacks a feature.
+func unsupported(err error) bool {
+	return errors.Is(err, syscall.EPERM) || errors.Is(err, errors.ErrUnsupported)
+}
+
+// linkOrCopy gives a file a further name, or else its own copy of the content.
+func (s *Stage) linkOrCopy(ctx context.Context, c *Cursor, carrier, it *evidence.Item) error {
+	err := s.link(s.staging, carrier.Name, it.Name)
+	if !unsupported(err) && !errors.Is(err, syscall.EMLINK) {
+		return s.describe(it.Name, cmp.Or(err, ctx.Err()))
+	}
+	s.fellShort(it, "restored as a copy: this file system cannot make it a hard link")
+	src, err := s.staging.Open(carrier.Name)
+	if err != nil {
+		return s.describe(it.Name, err)
+	}
+	defer src.Close()
+	return s.writeFile(c, it, func(w io.Writer) error {
+		_, err := pipeline.Copy(ctx, w, src)
+		return err
+	})
+}
+
 // makeLinks makes all that is neither a folder nor a file with content of its own.
 func (s *Stage) makeLinks(ctx context.Context) error {
+	c := &Cursor{top: s.staging}
+	defer c.Release()
 	for _, it := range s.items {
 		if carrier := s.carriers[it]; carrier != nil && carrier != it {
-			if err := errors.Join(ctx.Err(), s.staging.Link(carrier.Name, it.Name)); err != nil {
-				return s.describe(it.Name, err)
+			if err := s.linkOrCopy(ctx, c, carrier, it); err != nil {
+				return err
 			}
 		}
 	}
-	c := &Cursor{top: s.staging}
-	defer c.Release()
 	for _, it := range s.items {
 		var err error
 		switch {
@@ -128,14 +120,14 @@ func (s *Stage) makeLinks(ctx context.Context) error {
 		case it.Type == evidence.Symlink:
 			err = c.at(it.Name, func(dir *os.Root, base string) error {
 				if err := dir.Symlink(it.Target, base); err != nil {
-					return err
+					return s.excuse(it, err)
 				}
 				return s.setMetadata(c, it, base, nil)
 			})
 		case it.Type == evidence.Pipe && canMakePipes:
 			err = c.at(it.Name, func(_ *os.Root, base string) error {
 				if err := makePipe(c.dir, base); err != nil {
-					return err
+					return s.excuse(it, err)
 				}
 				return s.setMetadata(c, it, base, c.chmod(base))
 			})
@@ -146,6 +138,15 @@ func (s *Stage) makeLinks(ctx context.Context) error {
 			return s.describe(it.Name, err)
 		}
 	}
+	return nil
+}
+
+// excuse reports an item without content that this file system has no place for.
+func (s *Stage) excuse(it *evidence.Item, err error) error {
+	if !unsupported(err) {
+		return err
+	}
+	s.fellShort(it, fmt.Sprintf("not created: this file system cannot hold a %s", it.Type))
 	return nil
 }
 
@@ -194,7 +195,7 @@ func (s *Stage) setMetadata(c *Cursor, it *evidence.Item, base string, chmod fun
 		if mode != it.Mode {
 			s.fellShort(it, fmt.Sprintf("restored without the setuid or setgid bit of its mode %04o", it.UnixMode()))
 		}
-		if err := chmod(mode); errors.Is(err, fs.ErrPermission) || errors.Is(err, errors.ErrUnsupported) {
+		if err := chmod(mode); unsupported(err) {
 			s.fellShort(it, fmt.Sprintf("this file system cannot hold its mode %04o", it.UnixMode()))
 		} else if err != nil {
 			return err

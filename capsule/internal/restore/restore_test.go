@@ -46,3 +46,20 @@ func TestFoldedNamesNeverOverwriteOrFollow(t *testing.T) {
 		}
 	}
 }
+
+func TestHardLinkBecomesACopyWhereItMust(t *testing.T) {
+	dir := t.TempDir()
+	first, second := &evidence.Item{Name: "a/x", Type: evidence.File}, &evidence.Item{Name: "b/c/y", Type: evidence.File, HardLink: "a/x"}
+	stage := testenv.Must(Begin(t.Context(), dir, []*evidence.Item{first, second}, false))
+	stage.link = func(*os.Root, string, string) error { return errors.ErrUnsupported }
+	var cursor Cursor
+	testenv.Do(stage.Take(&cursor, first, func(w io.Writer) error {
+		_, err := io.WriteString(w, "shared")
+		return err
+	}))
+	cursor.Release()
+	shortfalls := testenv.Must(stage.Commit(t.Context()))
+	if got := testenv.Must(os.ReadFile(filepath.Join(dir, second.Name))); string(got) != "shared" || len(shortfalls) != 1 {
+		t.Errorf("got %q, with %v", got, shortfalls)
+	}
+}

@@ -42,6 +42,7 @@ type Stage struct {
 	staging   *os.Root
 	placed    []string // moved from staging to the destination
 	sameOwner bool
+	link      func(root *os.Root, existing, name string) error
 
 	items []*evidence.Item
 	// carriers maps each file to the name under which its content is written:
@@ -80,10 +81,7 @@ func Begin(ctx context.Context, dir string, items []*evidence.Item, sameOwner bo
 	if err := checkNames(items, runtime.GOOS); err != nil {
 		return nil, err
 	}
-	if err := CheckDestination(dir); err != nil {
-		return nil, err
-	}
-	s := &Stage{dir: dir, partial: atomicfile.PartialName(), items: items, sameOwner: sameOwner, carriers: findCarriers(items)}
+	s := &Stage{dir: dir, partial: atomicfile.PartialName(), items: items, sameOwner: sameOwner, carriers: findCarriers(items), link: (*os.Root).Link}
 	if err := s.begin(ctx); err != nil {
 		return nil, errors.Join(err, s.Discard())
 	}
@@ -122,14 +120,26 @@ func findCarriers(items []*evidence.Item) map[*evidence.Item]*evidence.Item {
 	return carriers
 }
 
-func (s *Stage) begin(ctx context.Context) (err error) {
-	for dir := filepath.Clean(s.dir); ; dir = filepath.Dir(dir) {
-		if _, err := os.Lstat(dir); !errors.Is(err, fs.ErrNotExist) || dir == filepath.Dir(dir) {
-			break
+// makeDestination is os.MkdirAll that remembers what it made. Only afterwards
+// is it certain which folder a path such as "new/../old" means.
+func (s *Stage) makeDestination() error {
+	for end := 1; end <= len(s.dir); end++ {
+		if end < len(s.dir) && !os.IsPathSeparator(s.dir[end]) {
+			continue
 		}
-		s.created = append(s.created, dir)
+		if _, err := os.Stat(s.dir[:end]); errors.Is(err, fs.ErrNotExist) {
+			if err := os.Mkdir(s.dir[:end], 0o777); err == nil {
+				s.created = append(s.created, s.dir[:end])
+			} else if !errors.Is(err, fs.ErrExist) { // another extraction may share a parent
+				return err
+			}
+		}
 	}
-	if err := os.MkdirAll(s.dir, 0o777); err != nil {
+	return CheckDestination(s.dir)
+}
+
+func (s *Stage) begin(ctx context.Context) (err error) {
+	if err := s.makeDestination(); err != nil {
 		return err
 	}
 	if s.root, err = os.OpenRoot(s.dir); err != nil {
@@ -247,7 +257,7 @@ func (s *Stage) Discard() (err error) {
 		}
 		_ = s.root.Close()
 	}
-	for _, dir := range s.created {
+	for _, dir := range slices.Backward(s.created) {
 		_ = os.Remove(dir) // fails, rightly, if someone else has put a file there
 	}
 	s.root, s.created = nil, nil
