@@ -3,7 +3,6 @@ package capsule
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"hash/crc32"
 	"io"
 	"slices"
@@ -126,17 +125,7 @@ func (a *archive) addSeal(manifestData, envelope []byte) error {
 		}
 		a.end, a.entries = e.Data+e.Size, append(a.entries, e)
 	}
-	limit := manifest.MaxSize(func(yield func(string) bool) {
-		for _, e := range a.entries {
-			if !yield(e.Name) {
-				return
-			}
-		}
-	})
-	if int64(len(manifestData)) > limit {
-		return fmt.Errorf("the manifest would have %d bytes, over its limit of %d", len(manifestData), limit)
-	}
-	return nil
+	return manifest.CheckSize(int64(len(manifestData)), len(a.entries), func(i int) string { return a.entries[i].Name })
 }
 
 // index lists the entries so far.

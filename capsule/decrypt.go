@@ -74,7 +74,7 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 	if !v.report.sound() {
 		return nil, nil
 	}
-	data, err := v.outer.readDocument(ctx, v.outer.manifest.Encryption.MetadataPath, crypt.MaxMetadataSize)
+	data, err := v.outer.readDocument(ctx, v.outer.manifest.Encryption.MetadataPath, atMost(crypt.MaxMetadataSize))
 	var metadata *crypt.Metadata
 	if err == nil {
 		metadata, err = crypt.ParseMetadata(data)

@@ -82,7 +82,11 @@ func roundTrips(t *testing.T, source string) (capsules [][]byte) {
 
 func TestRandomTreesComeBackIdentical(t *testing.T) {
 	var sample []string
-	for seed := range 40 {
+	seeds := 40
+	if testing.Short() {
+		seeds = 8
+	}
+	for seed := range seeds {
 		t.Run(fmt.Sprint("seed ", seed), func(sub *testing.T) {
 			source := sub.TempDir()
 			rapid.Custom(func(t *rapid.T) bool {

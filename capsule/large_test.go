@@ -64,6 +64,9 @@ func TestFileJustOver4GiB(t *testing.T) {
 }
 
 func Test65536EmptyFiles(t *testing.T) {
+	if testing.Short() {
+		t.Skip("large")
+	}
 	t.Parallel()
 	var sources []evidence.Source
 	for i := range 65536 {

@@ -69,18 +69,13 @@ func (v *verifier) openLayer(ctx context.Context, name Layer, src io.ReaderAt, s
 // readDocuments parses the manifest and the envelope, and passes them through
 // the gate of version and profile.
 func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
-	limit := manifest.MaxSize(func(yield func(string) bool) {
-		for _, e := range l.Entries {
-			if !yield(e.Name) {
-				return
-			}
-		}
+	manifestData, manifestErr := l.readDocument(ctx, manifestPath, func(size int64) error {
+		return manifest.CheckSize(size, len(l.Entries), func(i int) string { return l.Entries[i].Name })
 	})
-	manifestData, manifestErr := l.readDocument(ctx, manifestPath, limit)
 	if manifestErr == nil {
 		l.manifest, l.manifestHash, manifestErr = manifest.Parse(manifestData)
 	}
-	envelopeData, envelopeErr := l.readDocument(ctx, envelopePath, seal.MaxSize)
+	envelopeData, envelopeErr := l.readDocument(ctx, envelopePath, atMost(seal.MaxSize))
 	if envelopeErr == nil {
 		l.envelope, envelopeErr = seal.Open(ctx, envelopeData)
 	}
@@ -115,14 +110,23 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 	)
 }
 
-// readDocument returns the whole of an entry that may have up to limit bytes.
-func (l *layer) readDocument(ctx context.Context, path string, limit int64) (data []byte, err error) {
+func atMost(limit int64) func(size int64) error {
+	return func(size int64) error {
+		if size > limit {
+			return problem.New("limit_exceeded", "the file has %d bytes, over its limit of %d", size, limit)
+		}
+		return nil
+	}
+}
+
+// readDocument returns the whole of an entry, if its size passes the check.
+func (l *layer) readDocument(ctx context.Context, path string, checkSize func(int64) error) (data []byte, err error) {
 	i, found := l.Find(path)
-	switch {
-	case !found:
+	if !found {
 		return nil, problem.New("missing_required_file", "the file is missing, and every capsule has it")
-	case l.Entries[i].Size > limit:
-		return nil, problem.New("limit_exceeded", "the file has %d bytes, over its limit of %d", l.Entries[i].Size, limit)
+	}
+	if err := checkSize(l.Entries[i].Size); err != nil {
+		return nil, err
 	}
 	data = make([]byte, l.Entries[i].Size)
 	return data, l.parseEntry(ctx, i, func(r io.Reader) error {

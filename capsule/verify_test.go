@@ -22,6 +22,9 @@ import (
 
 // Only ZIP fields that carry nothing, such as times and modes, may change unnoticed.
 func TestNoDamageChangesWhatIsRead(t *testing.T) {
+	if testing.Short() {
+		t.Skip("verifies some 20,000 capsules")
+	}
 	for _, to := range [][]crypt.Recipient{nil, recipients} {
 		data := mustSeal(collect(evidence.Bytes("a.log", prose(200))), capsule.SealOptions{Recipients: to, Compress: true})
 		want, unnoticed := open(data), 0

@@ -34,8 +34,9 @@ func (x Index) Hash() Hash {
 	return Hash(h.Sum(nil))
 }
 
+// sort uses the stable sort for its speed on rows that are nearly in order.
 func (x Index) sort() {
-	slices.SortFunc(x, func(a, b Row) int { return ijson.Compare(a.Path, b.Path) })
+	slices.SortStableFunc(x, func(a, b Row) int { return ijson.Compare(a.Path, b.Path) })
 }
 
 // append adds the row as element i of a canonical array.

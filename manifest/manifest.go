@@ -8,10 +8,10 @@ package manifest
 import (
 	"crypto/sha256"
 	"encoding/hex"
-	"iter"
 
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/profile"
 	"example.com/capsule/internal/zipfile"
 )
@@ -105,13 +105,21 @@ type Encryption struct {
 // at most 4,096 bytes, relative, and with no NUL and no empty, "." or ".." segment.
 func CheckPath(path string) error { return zipfile.CheckName(path) }
 
-// MaxSize returns the limit on the manifest of an archive with these entries.
-func MaxSize(paths iter.Seq[string]) int64 {
-	limit := int64(16 << 20)
+// baseLimit is what a manifest may hold besides its rows.
+const baseLimit = 16 << 20
+
+// CheckSize returns an error if a manifest of size bytes is too large for an
+// archive whose i-th entry, of count, is path(i). The limit is 16 MiB, plus 128
+// bytes and the escaped path for each entry.
+func CheckSize(size int64, count int, path func(i int) string) error {
+	limit := int64(baseLimit)
 	var escaped []byte
-	for path := range paths {
-		escaped = ijson.AppendString(escaped[:0], path)
+	for i := 0; i < count && limit < size; i++ {
+		escaped = ijson.AppendString(escaped[:0], path(i))
 		limit += 128 + int64(len(escaped)-len(`""`))
 	}
-	return limit
+	if size > limit {
+		return problem.New("limit_exceeded", "the manifest has %d bytes, over its limit of %d", size, limit)
+	}
+	return nil
 }

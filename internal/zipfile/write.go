@@ -103,7 +103,8 @@ func appendCentral(dst []byte, e Entry) []byte {
 // WriteDirectory sorts entries by name and writes their directory and the end
 // records at offset start. It returns the size of the archive.
 func WriteDirectory(dst io.WriterAt, start int64, entries []Entry) (int64, error) {
-	slices.SortFunc(entries, func(a, b Entry) int { return ijson.Compare(a.Name, b.Name) })
+	// The stable sort is the quicker on entries that are nearly in order.
+	slices.SortStableFunc(entries, func(a, b Entry) int { return ijson.Compare(a.Name, b.Name) })
 	w := bufio.NewWriterSize(io.NewOffsetWriter(dst, start), 128<<10)
 	var record []byte
 	end := start
