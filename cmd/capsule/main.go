@@ -38,6 +38,9 @@ func (c exitCode) orNil() error {
 func main() {
 	// A closed pipe becomes an error like any other, so that cleaning up still happens.
 	signal.Ignore(syscall.SIGPIPE)
+	if len(os.Args) > 1 && os.Args[1] == "seal" {
+		warmHeap()
+	}
 	os.Exit(run(os.Args, os.Stdin, os.Stdout, os.Stderr))
 }
 
