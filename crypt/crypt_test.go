@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"regexp"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -157,6 +158,19 @@ func TestSecondReadIsHeldToTheFirst(t *testing.T) {
 	}
 	if pins := testenv.Must(newPins(MaxContentSize)); pins.piece != 1<<20 {
 		t.Errorf("the largest content has pieces of %d bytes", pins.piece)
+	}
+}
+
+func TestCheckingAllocatesLittle(t *testing.T) {
+	const size = 256 << 20
+	d, chunk := testenv.Must(keyOf(random(32), random(12)).decrypt(size+TagSize, nil)), make([]byte, 1<<20)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for range size / len(chunk) {
+		testenv.Must(d.Write(chunk))
+	}
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 1<<20 {
+		t.Errorf("allocated %d bytes", after.TotalAlloc-before.TotalAlloc)
 	}
 }
 

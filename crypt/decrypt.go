@@ -96,6 +96,7 @@ func newPins(size int64) (*pins, error) {
 	for size/p.piece*pinSize > 4<<20 {
 		p.piece *= 2
 	}
+	p.tags = make([]byte, 0, (size/p.piece+1)*pinSize) // or Seal would copy them all for each new one
 	p.gmac, err = cipher.NewGCM(block)
 	return p, err
 }
