@@ -32,7 +32,7 @@ func (s *Stage) writeFile(c *Cursor, it *evidence.Item, fill func(io.Writer) err
 	c.top = s.staging
 	var fillErr error
 	err := c.at(it.Name, func(dir *os.Root, base string) error {
-		f, err := dir.OpenFile(base, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+		f, err := dir.OpenFile(base, os.O_WRONLY|os.O_CREATE|os.O_EXCL|openHint, 0o666)
 		if err != nil {
 			return err
 		}

@@ -9,6 +9,8 @@ import (
 	"example.com/capsule/capsule/evidence"
 )
 
+const openHint = 0
+
 func setModTime(c *Cursor, it *evidence.Item, base string) error {
 	if it.Type == evidence.Symlink { // Chtimes would follow it
 		return errors.ErrUnsupported

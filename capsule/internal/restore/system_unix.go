@@ -11,6 +11,10 @@ import (
 	"example.com/capsule/capsule/evidence"
 )
 
+// openHint means nothing for a regular file, but spares package os four system
+// calls to set the flag and clear it again.
+const openHint = unix.O_NONBLOCK
+
 // setModTime does not use os.Root's Chtimes, which follows links and garbles
 // times after 2262.
 func setModTime(c *Cursor, it *evidence.Item, base string) error {
