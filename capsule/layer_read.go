@@ -127,7 +127,8 @@ func (l *layer) checkFiles(ctx context.Context, sink sink) error {
 			starts, size = append(starts, i+1), 0
 		}
 	}
-	// With fewer large files than workers, each gets a core for its hash alone.
+	// A large file's hash gets a goroutine of its own when there are too few runs
+	// to keep the workers busy, or when they also have to write.
 	spread := len(starts)-1 < 2*l.Workers || sink != nil
 	err := pipeline.Each(ctx, l.Workers, len(starts)-1, func(ctx context.Context, w *worker, run int) error {
 		for i := starts[run]; i < starts[run+1]; i++ {

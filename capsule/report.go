@@ -141,7 +141,6 @@ type Report struct {
 
 	// The rest is set only if the content was read.
 	ContentRead bool
-	Entries     int
 	Events      int64
 	Payload     evidence.Tally
 	Host        string

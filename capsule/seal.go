@@ -98,7 +98,7 @@ func Seal(ctx context.Context, dst Output, contents Contents, opts SealOptions) 
 	}
 	out := tape.New(dst)
 	file := &fileHash{Hash: sha256.New(), meter: &s.meter}
-	if len(s.recipients) > 0 {
+	if len(s.Recipients) > 0 {
 		err = s.writeEncrypted(ctx, out, file)
 	} else {
 		err = s.writeUnencrypted(ctx, out, file)

@@ -21,7 +21,7 @@ func (s *sealer) writeEncrypted(ctx context.Context, out *tape.Tape, file *fileH
 	if err != nil {
 		return err
 	}
-	key, metadata, err := crypt.NewContentKey(s.Version, s.recipients)
+	key, metadata, err := crypt.NewContentKey(s.Version, s.Recipients)
 	if err != nil {
 		return err
 	}

@@ -248,7 +248,7 @@ func (h *history) participants() []manifest.Participant {
 
 func (s *sealer) writeChain(ctx context.Context, a *archive) (summary chain.Summary, err error) {
 	h := s.history
-	if s.Reproducible && len(s.recipients) == 0 {
+	if s.Reproducible && len(s.Recipients) == 0 {
 		content := sha256.Sum256(fmt.Appendf(nil, "capsule-event-nonce\x00%s%s%s", a.index().Hash(), h.digest, s.Label))
 		h.opening, h.closing = nonce(content[:len(nonce{})]), nonce(content[len(nonce{}):])
 	}

@@ -37,7 +37,6 @@ type sealer struct {
 	SealOptions
 	signers    []seal.Signer
 	commitment []manifest.Signer // of the signers, the originator first
-	recipients []crypt.Recipient
 	payload    *evidence.Collection
 	documents  []document
 	skillIDs   []string
@@ -112,8 +111,9 @@ func (s *sealer) checkOptions() error {
 // planRecipients drops repeats, and catches a signing key that was passed as a
 // recipient: one time in sixteen, such bytes look like an X25519 key.
 func (s *sealer) planRecipients() error {
-	seen := map[crypt.Recipient]bool{}
-	for i, r := range s.Recipients {
+	given, seen := s.Recipients, map[crypt.Recipient]bool{}
+	s.Recipients = nil // a new slice, since the caller's must stay as it is
+	for i, r := range given {
 		asSeed := ed25519.NewKeyFromSeed(r.Bytes())[ed25519.SeedSize:]
 		for _, signer := range s.commitment {
 			switch {
@@ -124,11 +124,11 @@ func (s *sealer) planRecipients() error {
 			}
 		}
 		if !seen[r] {
-			seen[r], s.recipients = true, append(s.recipients, r)
+			seen[r], s.Recipients = true, append(s.Recipients, r)
 		}
 	}
-	if len(s.recipients) > crypt.MaxRecipients {
-		return fmt.Errorf("%s are over the limit of %d", text.Count(len(s.recipients), "recipient"), crypt.MaxRecipients)
+	if len(s.Recipients) > crypt.MaxRecipients {
+		return fmt.Errorf("%s are over the limit of %d", text.Count(len(s.Recipients), "recipient"), crypt.MaxRecipients)
 	}
 	return nil
 }
@@ -204,7 +204,7 @@ func (s *sealer) checkSize() error {
 	switch {
 	case s.expectedEntries() > zipfile.MaxEntries:
 		return fmt.Errorf("the capsule would have %d entries, over the limit of %d; seal the evidence in parts", s.expectedEntries(), zipfile.MaxEntries)
-	case len(s.recipients) > 0 && s.expectedBytes() > crypt.MaxContentSize:
+	case len(s.Recipients) > 0 && s.expectedBytes() > crypt.MaxContentSize:
 		return fmt.Errorf("%w; seal the evidence in parts", crypt.ErrTooLarge)
 	case s.Portable:
 		return s.checkPortable(s.expectedEntries(), s.expectedBytes())

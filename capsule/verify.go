@@ -117,7 +117,7 @@ func (v *verifier) finish(ctx context.Context, sink sink) (*Report, error) {
 
 func (v *verifier) describeContent() {
 	r, l := v.report, v.content
-	r.ContentRead, r.Entries, r.Participants = true, len(l.Entries), l.manifest.Participants
+	r.ContentRead, r.Participants = true, l.manifest.Participants
 	payload := slices.DeleteFunc(slices.Clone(l.items), func(it *evidence.Item) bool { return !strings.HasPrefix(it.Name, evidence.Root+"/") })
 	r.Payload = evidence.Count(payload)
 	r.Faulty = slices.Clone(slices.DeleteFunc(payload, func(it *evidence.Item) bool { return !it.Status.Faulty() }))

@@ -57,11 +57,12 @@ func (s *session) leaveOutOutput(c *evidence.Collection, output string) error {
 	if err != nil {
 		return nil // there is none
 	}
-	for _, it := range c.Find(old) {
-		switch {
-		case old.Size() > 0 && !bytes.Contains(tailOf(output, 1<<20), []byte("provenance/envelope.json")):
-			return withHint(fmt.Errorf("the output %q is the same file as the evidence %q", output, it.Name), anotherOutput)
-		case strings.EqualFold(path.Base(it.Name), filepath.Base(output)): // under another name, it outlives the seal
+	found := c.Find(old)
+	if len(found) > 0 && old.Size() > 0 && !bytes.Contains(tailOf(output, 1<<20), []byte("provenance/envelope.json")) {
+		return withHint(fmt.Errorf("the output %q is the same file as the evidence %q", output, found[0].Name), anotherOutput)
+	}
+	for _, it := range found {
+		if strings.EqualFold(path.Base(it.Name), filepath.Base(output)) { // under another name, it outlives the seal
 			it.Status, it.Detail = evidence.Excluded, "the output"
 			s.warn("%q is the output, so it is left out", it.Name)
 		}
