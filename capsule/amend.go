@@ -8,8 +8,8 @@ import (
 	"slices"
 
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/tape"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
@@ -45,7 +45,7 @@ func (a *Amendment) Sign(s seal.Signer) error {
 		return err
 	}
 	if committed := a.outer.manifest.Commitment; committed != nil && !slices.Contains(committed, set[0]) {
-		return fmt.Errorf("%w, and key %s as %s is none of them", ErrNotAwaited, set[0].Key, problem.Quote(s.Role))
+		return fmt.Errorf("%w, and key %s as %s is none of them", ErrNotAwaited, set[0].Key, text.Quote(s.Role))
 	} else if committed == nil && s.Role == seal.Originator && set[0].Key != a.Report.Originator {
 		return errors.New("the originator is the key that sealed the capsule; sign in another role, or take it over with rewrap")
 	}

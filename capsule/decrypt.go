@@ -49,7 +49,7 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 		return nil, err
 	}
 	if inner.encrypted() {
-		inner.problem(AreaDecryption, "nested_encryption", envelopePath, "the inner capsule must be plain")
+		inner.problem(AreaDecryption, problem.NestedEncryption, envelopePath, "the inner capsule must be plain")
 		return nil, nil
 	}
 	for _, member := range []struct {
@@ -62,7 +62,7 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 		{"predecessors", inner.manifest.LineageAgrees(outer.manifest)},
 	} {
 		if !member.agrees {
-			inner.problem(AreaDecryption, "layer_mismatch", "", "the inner and the outer layer disagree on %s", member.name)
+			inner.problem(AreaDecryption, problem.LayerMismatch, "", "the inner and the outer layer disagree on %s", member.name)
 		}
 	}
 	return inner, nil
@@ -104,7 +104,7 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 	key, err := metadata.Unwrap(v.outer.manifest.Version, identities...)
 	if errors.Is(err, crypt.ErrNoMatch) {
 		v.report.cause = err
-		err = problem.New("not_a_recipient", "%v", err).Beyond(string(MissingCapability))
+		err = problem.New(problem.NotARecipient, "%v", err).AsUnsupported(string(MissingCapability))
 	}
 	return key, err
 }
@@ -139,9 +139,9 @@ func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.Sect
 	}
 	switch {
 	case errors.Is(err, crypt.ErrAuthentication):
-		outer.problem(AreaDecryption, "authentication_failed", blobPath, "%v", err)
+		outer.problem(AreaDecryption, problem.AuthenticationFailed, blobPath, "%v", err)
 	case errors.Is(err, crypt.ErrTooLarge):
-		outer.problem(AreaBlob, "limit_exceeded", blobPath, "%v", err)
+		outer.problem(AreaBlob, problem.LimitExceeded, blobPath, "%v", err)
 	default:
 		return plain, err
 	}

@@ -7,7 +7,6 @@ import (
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/internal/names"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 )
 
@@ -57,7 +56,7 @@ func (f *finder) nearMiss(path string) string {
 		case names.Normal(it.Name) == normal:
 			return fmt.Sprintf("; it has %+q, which differs only in Unicode normalisation, so copy the name from the listing", it.Name)
 		case names.Fold(it.Name) == folded, it.Entry == path, strings.HasSuffix(it.Name, "/"+path):
-			return "; did you mean " + problem.Quote(it.Name) + "?"
+			return "; did you mean " + text.Quote(it.Name) + "?"
 		}
 	}
 	return ""
@@ -66,7 +65,7 @@ func (f *finder) nearMiss(path string) string {
 type notFound struct{ path, hint string }
 
 func (e *notFound) Error() string {
-	return "the capsule has nothing named " + problem.Quote(e.path) + e.hint
+	return "the capsule has nothing named " + text.Quote(e.path) + e.hint
 }
 
 func (e *notFound) Unwrap() error { return fs.ErrNotExist }
@@ -104,5 +103,5 @@ func choose(items []*evidence.Item, paths []string, shown bool) ([]*evidence.Ite
 }
 
 func errOmitted(it *evidence.Item) error {
-	return fmt.Errorf("%s is not in the capsule: it is recorded as %s (%s)", problem.Quote(it.Name), it.Status, it.Detail)
+	return fmt.Errorf("%s is not in the capsule: it is recorded as %s (%s)", text.Quote(it.Name), it.Status, it.Detail)
 }

@@ -88,7 +88,7 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 		envelopeErr = nil // checkSigners reports each
 	}
 
-	const unknownVersion = "unsupported_version"
+	const unknownVersion = problem.UnsupportedVersion
 	switch m, e := problem.Code(manifestErr), problem.Code(envelopeErr); {
 	case manifestErr != nil && m == "":
 		return false, manifestErr
@@ -101,15 +101,15 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 	case m == profile.Unsupported && e == m && manifestErr.Error() == envelopeErr.Error():
 		envelopeErr = nil
 	case m == profile.Unsupported && (e == "" || e == m), e == profile.Unsupported && m == "":
-		manifestErr, envelopeErr = problem.New("profile_mismatch", "the manifest and the envelope do not name the same profile and version"), nil
+		manifestErr, envelopeErr = problem.New(problem.ProfileMismatch, "the manifest and the envelope do not name the same profile and version"), nil
 	case m == "" && e == "" && l.manifest.Version != l.envelope.Version:
-		manifestErr = problem.New("version_mismatch", "the manifest has version %s, but the envelope has %s", l.manifest.Version, l.envelope.Version)
+		manifestErr = problem.New(problem.VersionMismatch, "the manifest has version %s, but the envelope has %s", l.manifest.Version, l.envelope.Version)
 	}
 	if l.name == Outer && cmp.Or(manifestErr, envelopeErr) != nil {
 		l.noteClaimedID(manifestData, manifestErr)
 	}
 	manifestArea := AreaManifest
-	if problem.Code(manifestErr) == "malformed_index" {
+	if problem.Code(manifestErr) == problem.MalformedIndex {
 		manifestArea = AreaContentIndex
 	}
 	return manifestErr == nil && envelopeErr == nil, errors.Join(
@@ -131,7 +131,7 @@ func (l *layer) noteClaimedID(manifestData []byte, manifestErr error) {
 func atMost(limit int64) func(size int64) error {
 	return func(size int64) error {
 		if size > limit {
-			return problem.New("limit_exceeded", "the file has %d bytes, over its limit of %d", size, limit)
+			return problem.New(problem.LimitExceeded, "the file has %d bytes, over its limit of %d", size, limit)
 		}
 		return nil
 	}
@@ -141,7 +141,7 @@ func atMost(limit int64) func(size int64) error {
 func (l *layer) readDocument(ctx context.Context, path string, checkSize func(int64) error) (data []byte, err error) {
 	i, found := l.Find(path)
 	if !found {
-		return nil, problem.New("missing_required_file", "the file is missing, and every capsule has it")
+		return nil, problem.New(problem.MissingRequiredFile, "the file is missing, and every capsule has it")
 	}
 	if err := checkSize(l.Entries[i].Size); err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"example.com/capsule/chain"
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
@@ -14,19 +15,19 @@ import (
 func (l *layer) checkClaims() {
 	m, e := l.manifest, l.envelope
 	if m.ID != manifest.NewID(m.Version, m.Originator, m.FirstEvent) {
-		l.problem(AreaManifest, "id_mismatch", manifestPath, "the id does not follow from the version, the originator's key and the first event")
+		l.problem(AreaManifest, problem.IDMismatch, manifestPath, "the id does not follow from the version, the originator's key and the first event")
 	}
 	if e.ManifestHash != l.manifestHash {
-		l.problem(AreaManifest, "hash_mismatch", manifestPath, "the manifest does not match the envelope's manifest_hash")
+		l.problem(AreaManifest, problem.HashMismatch, manifestPath, "the manifest does not match the envelope's manifest_hash")
 	}
 	if e.ID != m.ID {
-		l.problem(AreaEnvelope, "id_mismatch", envelopePath, "capsule_id is not the manifest's id")
+		l.problem(AreaEnvelope, problem.IDMismatch, envelopePath, "capsule_id is not the manifest's id")
 	}
 	if e.FirstEvent != m.FirstEvent {
-		l.problem(AreaEnvelope, "first_event_mismatch", envelopePath, "first_event_hash is not the manifest's")
+		l.problem(AreaEnvelope, problem.FirstEventMismatch, envelopePath, "first_event_hash is not the manifest's")
 	}
 	if (e.FirstEvent == chain.Hash{}) != (e.LastEvent == chain.Hash{}) {
-		l.problem(AreaEnvelope, "malformed_envelope", envelopePath, "only one of first_event_hash and entry_hash is null")
+		l.problem(AreaEnvelope, problem.MalformedEnvelope, envelopePath, "only one of first_event_hash and entry_hash is null")
 	}
 }
 
@@ -35,25 +36,25 @@ func (l *layer) checkSigners() {
 	for _, s := range l.envelope.Signatures {
 		signer := manifest.Signer{Role: s.Role, Key: s.Key}
 		if !s.Valid {
-			l.problem(AreaEnvelope, "bad_signature", envelopePath, "the signature of %s as %s does not verify", s.Key, problem.Quote(s.Role))
+			l.problem(AreaEnvelope, problem.BadSignature, envelopePath, "the signature of %s as %s does not verify", s.Key, text.Quote(s.Role))
 		}
 		if slices.Contains(signed, signer) {
-			l.problem(AreaEnvelope, "duplicate_signer", envelopePath, "%s signs twice as %s", s.Key, problem.Quote(s.Role))
+			l.problem(AreaEnvelope, problem.DuplicateSigner, envelopePath, "%s signs twice as %s", s.Key, text.Quote(s.Role))
 		}
 		signed = append(signed, signer)
 	}
 	if !slices.Contains(signed, manifest.Signer{Role: seal.Originator, Key: l.manifest.Originator}) {
-		l.problem(AreaEnvelope, "originator_not_signed", envelopePath, "the originator's key %s has not signed as originator", l.manifest.Originator)
+		l.problem(AreaEnvelope, problem.OriginatorNotSigned, envelopePath, "the originator's key %s has not signed as originator", l.manifest.Originator)
 	}
 	committed := l.manifest.Commitment
 	if !l.AllowAwaited || l.name != Outer {
 		for _, s := range l.awaited() {
-			l.problem(AreaEnvelope, "missing_signer", envelopePath, "the manifest commits to a signature by %s as %s, which is missing", s.Key, problem.Quote(s.Role))
+			l.problem(AreaEnvelope, problem.MissingSigner, envelopePath, "the manifest commits to a signature by %s as %s, which is missing", s.Key, text.Quote(s.Role))
 		}
 	}
 	for _, s := range signed {
 		if _, found := slices.BinarySearchFunc(committed, s, manifest.Signer.Compare); committed != nil && !found {
-			l.problem(AreaEnvelope, "unexpected_signer", envelopePath, "%s signs as %s, which the manifest does not commit to", s.Key, problem.Quote(s.Role))
+			l.problem(AreaEnvelope, problem.UnexpectedSigner, envelopePath, "%s signs as %s, which the manifest does not commit to", s.Key, text.Quote(s.Role))
 		}
 	}
 }
@@ -72,9 +73,9 @@ func (l *layer) awaited() (missing []manifest.Signer) {
 func (l *layer) checkIndex() {
 	m := l.manifest
 	if hash := m.Index.Hash(); hash != m.IndexHash {
-		l.problem(AreaContentIndex, "index_hash_mismatch", manifestPath, "the rows do not match the manifest's index_hash")
+		l.problem(AreaContentIndex, problem.IndexHashMismatch, manifestPath, "the rows do not match the manifest's index_hash")
 	} else if hash != l.envelope.IndexHash {
-		l.problem(AreaContentIndex, "index_hash_mismatch", envelopePath, "the rows do not match the envelope's content_index_hash")
+		l.problem(AreaContentIndex, problem.IndexHashMismatch, envelopePath, "the rows do not match the envelope's content_index_hash")
 	}
 	unindexed := func(path string) bool {
 		return path == manifestPath || path == envelopePath || path == blobPath && l.encrypted()
@@ -82,16 +83,16 @@ func (l *layer) checkIndex() {
 	for _, row := range m.Index {
 		switch i, found := l.Find(row.Path); {
 		case unindexed(row.Path):
-			l.problem(AreaContentIndex, "malformed_index", row.Path, "the content index must not list this file")
+			l.problem(AreaContentIndex, problem.MalformedIndex, row.Path, "the content index must not list this file")
 		case !found:
-			l.problem(AreaContentIndex, "missing_entry", row.Path, "the file is in the content index, but not in the archive")
+			l.problem(AreaContentIndex, problem.MissingEntry, row.Path, "the file is in the content index, but not in the archive")
 		default:
 			l.files[i].sum, l.files[i].hasSum = row.SHA256, true
 		}
 	}
 	for i, e := range l.Entries {
 		if !l.files[i].hasSum && !unindexed(e.Name) {
-			l.problem(AreaContentIndex, "unlisted_entry", e.Name, "the file is in the archive, but not in the content index, so nobody signed it")
+			l.problem(AreaContentIndex, problem.UnlistedEntry, e.Name, "the file is in the archive, but not in the content index, so nobody signed it")
 		}
 	}
 	m.Index = nil // as large as the archive's directory, and no longer needed
@@ -101,21 +102,21 @@ func (l *layer) checkIndex() {
 func (l *layer) checkEncryption() {
 	e, declared := l.envelope, l.manifest.Encryption
 	if l.encrypted() && e.Cipher != crypt.Cipher {
-		l.problem(AreaEnvelope, "unknown_cipher", envelopePath, "the cipher is %s, not %q or %q", problem.Quote(e.Cipher), seal.NoCipher, crypt.Cipher)
+		l.problem(AreaEnvelope, problem.UnknownCipher, envelopePath, "the cipher is %s, not %q or %q", text.Quote(e.Cipher), seal.NoCipher, crypt.Cipher)
 	}
 	blob, hasBlob := l.Find(blobPath)
 	if hasHash := (e.BlobHash != manifest.Hash{}); hasBlob != l.encrypted() || hasHash != l.encrypted() {
-		l.problem(AreaBlob, "encryption_mismatch", blobPath, "this file, a cipher and an encrypted_blob_hash must be there all together or not at all")
+		l.problem(AreaBlob, problem.EncryptionMismatch, blobPath, "this file, a cipher and an encrypted_blob_hash must be there all together or not at all")
 	} else if hasBlob {
 		l.files[blob].sum, l.files[blob].hasSum = e.BlobHash, true
 	}
 	switch {
 	case declared == nil && !l.encrypted():
 	case declared == nil || !l.encrypted() || declared.Cipher != e.Cipher:
-		l.problem(AreaManifest, "encryption_mismatch", manifestPath, "encryption does not agree with the envelope's cipher")
+		l.problem(AreaManifest, problem.EncryptionMismatch, manifestPath, "encryption does not agree with the envelope's cipher")
 	default:
 		if _, found := l.Find(declared.MetadataPath); !found || declared.MetadataPath == manifestPath || declared.MetadataPath == envelopePath || declared.MetadataPath == blobPath {
-			l.problem(AreaManifest, "missing_metadata", manifestPath, "encryption.metadata_path is %s, which is no indexed file", problem.Quote(declared.MetadataPath))
+			l.problem(AreaManifest, problem.MissingMetadata, manifestPath, "encryption.metadata_path is %s, which is no indexed file", text.Quote(declared.MetadataPath))
 		}
 	}
 }

@@ -73,12 +73,12 @@ func (l *layer) readEntry(ctx context.Context, i int, use func(h hash.Hash, src 
 	case !f.hasSum: // the manifest and the envelope: any later read is held to this one
 		f.sum, f.hasSum = sum, true
 	case sum != f.sum && e.Name == blobPath && l.encrypted():
-		add(AreaBlob, "hash_mismatch", "the encrypted content does not match the envelope's encrypted_blob_hash")
+		add(AreaBlob, problem.HashMismatch, "the encrypted content does not match the envelope's encrypted_blob_hash")
 	case sum != f.sum:
-		add(AreaContentIndex, "hash_mismatch", fmt.Sprintf("the file has changed: its SHA-256 is %s, but %s was signed", sum, f.sum))
+		add(AreaContentIndex, problem.HashMismatch, fmt.Sprintf("the file has changed: its SHA-256 is %s, but %s was signed", sum, f.sum))
 	}
 	if src.crc != e.CRC {
-		add(AreaContainer, "crc_mismatch", "the file does not match the ZIP's CRC-32")
+		add(AreaContainer, problem.CRCMismatch, "the file does not match the ZIP's CRC-32")
 	}
 	f.read, f.marks = true, h.marks
 	return found, useErr

@@ -8,6 +8,7 @@ import (
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/chain"
+	"example.com/capsule/internal/problem"
 	"example.com/capsule/manifest"
 )
 
@@ -15,7 +16,7 @@ import (
 func (l *layer) checkChain(ctx context.Context) error {
 	i, found := l.Find(chainPath)
 	if !found {
-		l.problem(AreaChain, "missing_required_file", chainPath, "the file is missing, and every capsule has it")
+		l.problem(AreaChain, problem.MissingRequiredFile, chainPath, "the file is missing, and every capsule has it")
 		return nil
 	}
 	var summary chain.Summary
@@ -47,13 +48,13 @@ func (l *layer) checkChain(ctx context.Context) error {
 	}
 	l.report.Events = summary.Events
 	if summary.First != l.envelope.FirstEvent {
-		l.problem(AreaChain, "first_event_mismatch", chainPath, "the chain does not start with the event that was signed")
+		l.problem(AreaChain, problem.FirstEventMismatch, chainPath, "the chain does not start with the event that was signed")
 	}
 	if summary.Last != l.envelope.LastEvent {
-		l.problem(AreaChain, "last_event_mismatch", chainPath, "the chain does not end with the event that was signed: events were removed, added or changed")
+		l.problem(AreaChain, problem.LastEventMismatch, chainPath, "the chain does not end with the event that was signed: events were removed, added or changed")
 	}
 	if !closes(last, l.hashOf(evidence.InventoryPath)) {
-		l.problem(AreaChain, "inventory_not_committed", chainPath, "the closing event commits to an inventory that is missing or different")
+		l.problem(AreaChain, problem.InventoryNotCommitted, chainPath, "the closing event commits to an inventory that is missing or different")
 	}
 	return nil
 }
@@ -91,7 +92,7 @@ func (l *layer) checkInventory(ctx context.Context) error {
 		switch f := &l.files[i]; {
 		case f.item != nil:
 		case inventoried && strings.HasPrefix(e.Name+"/", evidence.Root+"/"):
-			l.problem(AreaContentIndex, "inventory_mismatch", e.Name, "the file is in the archive, but not in the inventory")
+			l.problem(AreaContentIndex, problem.InventoryMismatch, e.Name, "the file is in the archive, but not in the inventory")
 		default:
 			f.item = &evidence.Item{Name: e.Name, Type: evidence.File, Size: e.Size, SHA256: f.sum, Entry: e.Name}
 			l.items = append(l.items, f.item)
@@ -108,12 +109,12 @@ func (l *layer) matchItem(it *evidence.Item) {
 	i, found := l.Find(it.Entry)
 	switch {
 	case !found:
-		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "the file is in the inventory, but not in the archive")
+		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "the file is in the inventory, but not in the archive")
 		return
 	case l.files[i].item != nil:
-		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "two items of the inventory claim this file")
+		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "two items of the inventory claim this file")
 	case !it.Compressed && (it.Size != l.Entries[i].Size || it.SHA256 != l.files[i].sum):
-		l.problem(AreaContentIndex, "inventory_mismatch", it.Entry, "the inventory gives another size or hash for this file")
+		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "the inventory gives another size or hash for this file")
 	}
 	l.files[i].item = it
 }

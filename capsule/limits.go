@@ -97,7 +97,7 @@ func (s screen) unsupported() error {
 
 func screenBlob(_ context.Context, blob *io.SectionReader) error {
 	if blob.Size()-crypt.TagSize > crypt.MaxContentSize {
-		return problem.New("limit_exceeded", "%v", crypt.ErrTooLarge)
+		return problem.New(problem.LimitExceeded, "%v", crypt.ErrTooLarge)
 	}
 	return nil
 }
@@ -111,7 +111,7 @@ func screenList(size int64, member string, most int, what string) func(context.C
 		if _, err := pipeline.Copy(ctx, gauge, doc); err != nil || gauge.Elements <= most {
 			return err
 		}
-		return problem.New("limit_exceeded", "the capsule has %d %s, over the limit of %d", gauge.Elements, what, most)
+		return problem.New(problem.LimitExceeded, "the capsule has %d %s, over the limit of %d", gauge.Elements, what, most)
 	}
 }
 
@@ -132,7 +132,7 @@ func (s screen) manifest(ctx context.Context, doc *io.SectionReader) (readErr er
 
 func screenInventory(ctx context.Context, inventory *io.SectionReader) error {
 	_, err := evidence.Decode(io.NewSectionReader(inventory, 0, evidence.MaxLineSize+1))
-	if problem.Code(err) == "unsupported_inventory" {
+	if problem.Code(err) == problem.UnsupportedInventory {
 		return nil
 	}
 	_, err = pipeline.Copy(ctx, &lineGauge{limit: evidence.MaxLineSize, what: "a line of the inventory"}, inventory)

@@ -52,7 +52,7 @@ func (g *lineGauge) Write(p []byte) (int, error) {
 func (g *lineGauge) add(part []byte, whole bool) (err error) {
 	g.length += int64(len(part))
 	if over := g.length - g.limit; over > 1 || over == 1 && len(part) > 0 && (!g.allowCR || part[len(part)-1] != '\r') {
-		return problem.New("limit_exceeded", "%s is larger than the limit of %d bytes", g.what, g.limit)
+		return problem.New(problem.LimitExceeded, "%s is larger than the limit of %d bytes", g.what, g.limit)
 	}
 	if whole {
 		return ijson.CheckDepth(part)

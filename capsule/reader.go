@@ -9,7 +9,7 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // A Reader gives access to a capsule that has been verified in full. If the
@@ -56,13 +56,13 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 	case it.Status.Omitted():
 		return errOmitted(it)
 	case it.Type == evidence.Symlink:
-		return fmt.Errorf("%s is a link to %s, not a file", problem.Quote(it.Name), problem.Quote(it.Target))
+		return fmt.Errorf("%s is a link to %s, not a file", text.Quote(it.Name), text.Quote(it.Target))
 	case it.Type == evidence.Folder:
-		return fmt.Errorf("%s is a folder, not a file", problem.Quote(it.Name))
+		return fmt.Errorf("%s is a folder, not a file", text.Quote(it.Name))
 	case it.Type != evidence.File:
-		return fmt.Errorf("%s is a %s, not a file", problem.Quote(it.Name), it.Type)
+		return fmt.Errorf("%s is a %s, not a file", text.Quote(it.Name), it.Type)
 	case !found || r.layer.files[i].item != it:
-		return fmt.Errorf("%s is not an item of this capsule", problem.Quote(it.Name))
+		return fmt.Errorf("%s is not an item of this capsule", text.Quote(it.Name))
 	case it.Compressed:
 		var x expander
 		defer x.Release()

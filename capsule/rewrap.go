@@ -11,7 +11,7 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/names"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
 
@@ -76,7 +76,7 @@ func planHandover(content *layer) (*handover, error) {
 	records := content.report.recordsFolder()
 	for folder, _ := names.Parent(records); folder != ""; folder, _ = names.Parent(folder) {
 		if _, isFile := content.Find(folder); isFile {
-			return nil, fmt.Errorf("the capsule has a file named %s, where its records would go", problem.Quote(folder))
+			return nil, fmt.Errorf("the capsule has a file named %s, where its records would go", text.Quote(folder))
 		}
 	}
 	h.files = content.carried(func(name string) string {

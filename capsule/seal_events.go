@@ -200,7 +200,7 @@ func (h *history) linkLog(add func(chain.Event) error) error {
 		e, err := chain.ParseEvent(h.log.Bytes())
 		if errors.Is(err, chain.ErrLinked) {
 			err = errors.New("this event is linked, but the first is not")
-		} else if problem.Code(err) == "invalid_json" {
+		} else if problem.Code(err) == problem.InvalidJSON {
 			err = fmt.Errorf("%w; a log has one whole JSON object on each line", err)
 		}
 		if err == nil {
@@ -246,7 +246,7 @@ func (h *history) admit(actor string) error {
 	case h.actors[actor]:
 		return nil
 	case len(h.declared) > 0 && actor != chain.HostActor:
-		return fmt.Errorf("the actor %s is not one of the participants", problem.Quote(actor))
+		return fmt.Errorf("the actor %s is not one of the participants", text.Quote(actor))
 	}
 	h.actors[actor], h.seen = true, append(h.seen, manifest.Participant{Actor: actor, Role: "participant"})
 	return chain.CheckActor(actor)

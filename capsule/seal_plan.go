@@ -19,7 +19,6 @@ import (
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/internal/zipfile"
 	"example.com/capsule/manifest"
@@ -104,7 +103,7 @@ func (s *sealer) now() time.Time { return cmp.Or(s.Time, time.Now()) }
 func (s *sealer) checkOptions() error {
 	switch year := s.started.UTC().Year(); {
 	case s.Version != manifest.V06 && s.Version != manifest.V07:
-		return fmt.Errorf("format %s cannot be written; choose %s or %s", problem.Quote(s.Version), manifest.V06, manifest.V07)
+		return fmt.Errorf("format %s cannot be written; choose %s or %s", text.Quote(s.Version), manifest.V06, manifest.V07)
 	case s.Version == manifest.V06 && len(s.Awaited) > 0:
 		return errors.New("awaiting a signer needs format 0.7, since 0.6 cannot commit to its signers")
 	case !utf8.ValidString(s.Label):
@@ -164,7 +163,7 @@ func (s *sealer) planDocuments(c Contents) error {
 	s.skillIDs = slices.Sorted(maps.Keys(c.Skills))
 	for _, id := range s.skillIDs {
 		if err := s.planSkill(id, c.Skills[id]); err != nil {
-			return fmt.Errorf("skill %s: %w", problem.Quote(id), err)
+			return fmt.Errorf("skill %s: %w", text.Quote(id), err)
 		}
 	}
 	return nil
@@ -190,11 +189,11 @@ func (s *sealer) planSkill(id string, skill Skill) error {
 		}
 		for folder, _ := names.Parent(name); folder != ""; folder, _ = names.Parent(folder) {
 			if _, isFile := skill[folder]; isFile {
-				return fmt.Errorf("%s is both a file and a folder", problem.Quote(folder))
+				return fmt.Errorf("%s is both a file and a folder", text.Quote(folder))
 			}
 		}
 		if names.Escape(name) != name {
-			return fmt.Errorf("the name %s is not one that every reader accepts", problem.Quote(name))
+			return fmt.Errorf("the name %s is not one that every reader accepts", text.Quote(name))
 		}
 		s.documents = append(s.documents, document{path, skill[name]})
 	}

@@ -97,9 +97,9 @@ func (x *expander) expand(ctx context.Context, dst io.Writer, stored io.Reader, 
 	case src.err != nil:
 		return src.err
 	case content.err != nil:
-		return problem.New("inventory_mismatch", "the entry is not the zstd data that the inventory says it is: %v", content.err)
+		return problem.New(problem.InventoryMismatch, "the entry is not the zstd data that the inventory says it is: %v", content.err)
 	case err == nil && (size != it.Size || extra > 0 || manifest.Hash(h.Sum(nil)) != it.SHA256):
-		return problem.New("inventory_mismatch", "the entry does not expand to the size and hash that the inventory gives")
+		return problem.New(problem.InventoryMismatch, "the entry does not expand to the size and hash that the inventory gives")
 	}
 	return err
 }

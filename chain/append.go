@@ -98,7 +98,7 @@ func readTail(log io.ReaderAt, size int64) (_ Summary, ended bool, _ error) {
 	if _, _ = log.ReadAt(mark[:], 0); mark == [2]byte{0xff, 0xfe} || mark == [2]byte{0xfe, 0xff} || mark == [2]byte{'{', 0} {
 		return Summary{}, false, errors.New("the log is in UTF-16, but events are appended in UTF-8; convert it first")
 	}
-	return Summary{}, false, &TailError{Offset: start, Torn: !ended && problem.Code(err) == "invalid_json" && followsEvents(log, start, line), Err: err}
+	return Summary{}, false, &TailError{Offset: start, Torn: !ended && problem.Code(err) == problem.InvalidJSON && followsEvents(log, start, line), Err: err}
 }
 
 // followsEvents tells a torn log from a file of another kind, which nobody must be told to cut.

@@ -17,7 +17,7 @@ import (
 	"time"
 
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // MaxEventSize is the limit on one line of a log, in bytes.
@@ -78,7 +78,7 @@ func CheckActor(id string) error {
 			return nil
 		}
 	}
-	return fmt.Errorf(`the actor %s is not "human:", "ai:", "system:" or "capsule:" followed by a name`, problem.Quote(id))
+	return fmt.Errorf(`the actor %s is not "human:", "ai:", "system:" or "capsule:" followed by a name`, text.Quote(id))
 }
 
 // A Summary describes a whole log. The zero Summary is an empty log.

@@ -6,6 +6,7 @@ import (
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // A lineParser takes events apart, reusing its buffers. Reader and writer both
@@ -59,16 +60,16 @@ func (m members) checkKind() *problem.Error {
 	if Kind(m.kind.Bytes()).known() {
 		return nil
 	}
-	return problem.New("unknown_kind", "the kind is %s, not decision, observation, mutation, session or checkpoint", describe(m.kind))
+	return problem.New(problem.UnknownKind, "the kind is %s, not decision, observation, mutation, session or checkpoint", describe(m.kind))
 }
 
 func (m members) checkMarkers() *problem.Error {
 	if m.markers != nil && !m.markers.IsArray() {
-		return problem.New("bad_marker_path", "untrusted_payload_fields is not an array")
+		return problem.New(problem.BadMarkerPath, "untrusted_payload_fields is not an array")
 	}
 	for marker := range m.markers.Elements() {
 		if !isMarker(marker.Bytes()) {
-			return problem.New("bad_marker_path", `untrusted_payload_fields holds %s, which is not a path like "payload.summary"`, describe(marker))
+			return problem.New(problem.BadMarkerPath, `untrusted_payload_fields holds %s, which is not a path like "payload.summary"`, describe(marker))
 		}
 	}
 	return nil
@@ -96,7 +97,7 @@ func describe(v ijson.Value) string {
 	case v == nil:
 		return "missing"
 	case v.IsString():
-		return problem.Quote(v.Bytes())
+		return text.Quote(v.Bytes())
 	}
-	return "the value " + problem.Quote(v)
+	return "the value " + text.Quote(v)
 }

@@ -178,18 +178,18 @@ func (w *walk) examine(b *block) {
 		}
 		var digits [20]byte
 		if !bytes.Equal(m.seq, strconv.AppendInt(digits[:0], e.seq, 10)) {
-			fault(problem.New("bad_sequence", "seq is %s, where %d is due", describe(m.seq), e.seq))
+			fault(problem.New(problem.BadSequence, "seq is %s, where %d is due", describe(m.seq), e.seq))
 		}
 		if e.readable = m.prev.Hex(e.prev[:]) && m.hash.Hex(e.hash[:]); !e.readable {
-			fault(problem.New("malformed_event", "prev_hash and hash must each be 64 lowercase hex digits"))
+			fault(problem.New(problem.MalformedEvent, "prev_hash and hash must each be 64 lowercase hex digits"))
 		} else if b.parser.sum(e.prev) != e.hash {
-			fault(problem.New("event_hash_mismatch", "the event does not match its hash"))
+			fault(problem.New(problem.EventHashMismatch, "the event does not match its hash"))
 		}
 		if name := m.actor.Bytes(); string(name) != actor {
 			actor = string(name)
 		}
 		if e.actor = actor; w.actors != nil && !w.actors[actor] {
-			fault(problem.New("undeclared_actor", "the actor is %s, not one of the participants", describe(m.actor)))
+			fault(problem.New(problem.UndeclaredActor, "the actor is %s, not one of the participants", describe(m.actor)))
 		}
 		fault(m.checkKind())
 		fault(m.checkMarkers())
@@ -202,7 +202,7 @@ func (w *walk) link(b *block) error {
 	for i := range b.events {
 		e := &b.events[i]
 		if e.readable && w.linked && e.prev != w.summary.Last {
-			e.faults = append(e.faults, problem.New("broken_link", "prev_hash is not the hash of the event before"))
+			e.faults = append(e.faults, problem.New(problem.BrokenLink, "prev_hash is not the hash of the event before"))
 		}
 		w.summary.add(e.hash)
 		w.linked = e.readable

@@ -106,7 +106,7 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 		{"timestamp", e.Timestamp},
 	} {
 		if !utf8.ValidString(member[1]) {
-			return nil, fmt.Errorf("the %s %s is not UTF-8", member[0], problem.Quote(member[1]))
+			return nil, fmt.Errorf("the %s %s is not UTF-8", member[0], text.Quote(member[1]))
 		}
 		line = ijson.AppendString(append(ijson.AppendString(append(line, ','), member[0]), ':'), member[1])
 	}
@@ -127,11 +127,11 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 }
 
 func errTimestamp(s string) error {
-	return fmt.Errorf(`the timestamp %s is not a time with a zone, like "2026-03-01T14:05:00Z"`, problem.Quote(s))
+	return fmt.Errorf(`the timestamp %s is not a time with a zone, like "2026-03-01T14:05:00Z"`, text.Quote(s))
 }
 
 func errTooLarge() *problem.Error {
-	return problem.New("limit_exceeded", "the event is larger than the limit of %d MiB", MaxEventSize>>20)
+	return problem.New(problem.LimitExceeded, "the event is larger than the limit of %d MiB", MaxEventSize>>20)
 }
 
 // ErrLinked is returned by ParseEvent for an event that is already in a chain.
@@ -158,7 +158,7 @@ func ParseEvent(line []byte) (Event, error) {
 		case "untrusted_payload_fields":
 			wanted, ok = "an array", value.IsArray()
 		default:
-			return Event{}, fmt.Errorf("%s is not a member of an unlinked event; use actor, action, kind, target, timestamp, event_id or untrusted_payload_fields, and put other data inside payload", problem.Quote(name))
+			return Event{}, fmt.Errorf("%s is not a member of an unlinked event; use actor, action, kind, target, timestamp, event_id or untrusted_payload_fields, and put other data inside payload", text.Quote(name))
 		}
 		if !ok {
 			return Event{}, fmt.Errorf("%s must be %s", key, wanted)
@@ -166,7 +166,7 @@ func ParseEvent(line []byte) (Event, error) {
 	}
 	e := decodeEvent(v)
 	if e.Timestamp != "" {
-		at, err := text.Moment(e.Timestamp)
+		at, err := text.ParseTime(e.Timestamp)
 		if err != nil {
 			return Event{}, errTimestamp(e.Timestamp)
 		}

@@ -14,6 +14,7 @@ import (
 	"example.com/capsule/internal/chacha"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
 
@@ -122,17 +123,17 @@ type Metadata struct {
 // ParseMetadata reads stored decryption metadata.
 func ParseMetadata(data []byte) (*Metadata, error) {
 	if len(data) > MaxMetadataSize {
-		return nil, problem.New("limit_exceeded", "the decryption metadata is larger than the limit of %d MiB", MaxMetadataSize>>20)
+		return nil, problem.New(problem.LimitExceeded, "the decryption metadata is larger than the limit of %d MiB", MaxMetadataSize>>20)
 	}
 	if ijson.Length(data, "key_bundles") > MaxRecipients {
-		return nil, problem.New("limit_exceeded", "the capsule has more recipients than the limit of %d", MaxRecipients)
+		return nil, problem.New(problem.LimitExceeded, "the capsule has more recipients than the limit of %d", MaxRecipients)
 	}
 	doc, err := ijson.ParseObject(nil, data)
 	if err != nil {
 		return nil, err
 	}
 	if name := doc.Get("cipher").Text(); name != Cipher {
-		return nil, problem.New("unknown_cipher", "the decryption metadata names the cipher %s, not %s", problem.Quote(name), Cipher)
+		return nil, problem.New(problem.UnknownCipher, "the decryption metadata names the cipher %s, not %s", text.Quote(name), Cipher)
 	}
 	m := new(Metadata)
 	for v := range doc.Get("key_bundles").Elements() {
@@ -144,7 +145,7 @@ func ParseMetadata(data []byte) (*Metadata, error) {
 		}
 	}
 	if len(m.bundles) == 0 || !doc.Get("content_nonce").Hex(m.nonce[:]) {
-		return nil, problem.New("malformed_metadata", "the decryption metadata needs a content_nonce of 24 lowercase hex digits and at least one key bundle")
+		return nil, problem.New(problem.MalformedMetadata, "the decryption metadata needs a content_nonce of 24 lowercase hex digits and at least one key bundle")
 	}
 	return m, nil
 }
@@ -173,7 +174,7 @@ func (m *Metadata) Unwrap(version manifest.Version, identities ...*Identity) (*C
 					return &ContentKey{stream: &chacha.Stream{Key: [32]byte(key), Nonce: m.nonce}}, nil
 				}
 			}
-			failure = problem.New("unwrap_failed", "the key bundle for recipient %s does not open", recipient)
+			failure = problem.New(problem.UnwrapFailed, "the key bundle for recipient %s does not open", recipient)
 			break
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // A Row gives the SHA-256 of one entry's stored bytes.
@@ -52,7 +53,7 @@ func (x Index) sortAndCheck() error {
 	x.sort()
 	for i := 1; i < len(x); i++ {
 		if x[i].Path == x[i-1].Path {
-			return problem.New("malformed_index", "the content index lists %s twice", problem.Quote(x[i].Path))
+			return problem.New(problem.MalformedIndex, "the content index lists %s twice", text.Quote(x[i].Path))
 		}
 	}
 	return nil
@@ -61,14 +62,14 @@ func (x Index) sortAndCheck() error {
 func (m *Manifest) parseIndex(v ijson.Value) error {
 	members := v.Pick("files", "index_hash")
 	if !members["files"].IsArray() || !members["index_hash"].Hex(m.IndexHash[:]) {
-		return problem.New("malformed_index", "content_index needs a files array and an index_hash of 64 lowercase hex digits")
+		return problem.New(problem.MalformedIndex, "content_index needs a files array and an index_hash of 64 lowercase hex digits")
 	}
 	const smallestRow = len(`{"path":"a","sha256":""},`) + 64
 	m.Index = make(Index, 0, len(members["files"])/smallestRow)
 	for element := range members["files"].Elements() {
 		row := Row{Path: element.Get("path").Text()}
 		if row.Path == "" || !element.Get("sha256").Hex(row.SHA256[:]) {
-			return problem.New("malformed_index", "row %d of the content index needs a path and a sha256 of 64 lowercase hex digits", len(m.Index)+1)
+			return problem.New(problem.MalformedIndex, "row %d of the content index needs a path and a sha256 of 64 lowercase hex digits", len(m.Index)+1)
 		}
 		m.Index = append(m.Index, row)
 	}

@@ -7,6 +7,7 @@ import (
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // A Predecessor is a capsule that this one claims to continue. Its originator
@@ -57,13 +58,13 @@ func (m *Manifest) parsePredecessors(v ijson.Value) error {
 			fault = "repeats the manifest_hash of another"
 		}
 		if fault != "" {
-			return problem.New("malformed_predecessors", "predecessor %d %s", len(m.predecessors)+1, fault)
+			return problem.New(problem.MalformedPredecessors, "predecessor %d %s", len(m.predecessors)+1, fault)
 		}
 		seen[p.ManifestHash] = true
 		m.predecessors = append(m.predecessors, p)
 	}
 	if m.predecessors == nil {
-		return problem.New("malformed_predecessors", "predecessors must be an array with at least one entry")
+		return problem.New(problem.MalformedPredecessors, "predecessors must be an array with at least one entry")
 	}
 	m.lineage = sha256.Sum256(v)
 	return nil
@@ -89,7 +90,7 @@ func parsePredecessor(v ijson.Value) (p Predecessor, fault string) {
 			ok = value.Hex(p.ManifestHash[:])
 		default:
 			if !strings.HasPrefix(name, "x-") {
-				return p, "has the unknown member " + problem.Quote(name)
+				return p, "has the unknown member " + text.Quote(name)
 			}
 		}
 		if ok {

@@ -120,7 +120,7 @@ func CheckSize(size int64, count int, path func(i int) string) error {
 		limit += 128 + int64(len(escaped)-len(`""`))
 	}
 	if size > limit {
-		return problem.New("limit_exceeded", "the manifest has %d bytes, over its limit of %d", size, limit)
+		return problem.New(problem.LimitExceeded, "the manifest has %d bytes, over its limit of %d", size, limit)
 	}
 	return nil
 }

@@ -50,11 +50,11 @@ func decode(doc ijson.Value) (*Manifest, error) {
 	)
 }
 
-func malformed(message string) error { return problem.New("malformed_manifest", "%s", message) }
+func malformed(message string) error { return problem.New(problem.MalformedManifest, "%s", message) }
 
 func (m *Manifest) parseParticipants(v ijson.Value) error {
 	if v != nil && !v.IsArray() {
-		return problem.New("malformed_participants", "participants must be an array")
+		return problem.New(problem.MalformedParticipants, "participants must be an array")
 	}
 	for element := range v.Elements() {
 		p := Participant{
@@ -63,7 +63,7 @@ func (m *Manifest) parseParticipants(v ijson.Value) error {
 			Label: element.Get("label").Text(),
 		}
 		if err := chain.CheckActor(p.Actor); err != nil {
-			return problem.New("malformed_participants", "participant %d: %v", len(m.Participants)+1, err)
+			return problem.New(problem.MalformedParticipants, "participant %d: %v", len(m.Participants)+1, err)
 		}
 		m.Participants = append(m.Participants, p)
 	}
@@ -79,15 +79,15 @@ func (m *Manifest) parseCommitment(v ijson.Value) error {
 	for element := range v.Elements() {
 		s, n := Signer{Role: element.Get("role").Text()}, len(m.Commitment)
 		if !element.HasOnly("role", "public_key") || s.Role == "" || !element.Get("public_key").Hex(s.Key[:]) {
-			return problem.New("malformed_commitment", "element %d of signer_commitment must have just a role and a public_key of 64 lowercase hex digits", n+1)
+			return problem.New(problem.MalformedCommitment, "element %d of signer_commitment must have just a role and a public_key of 64 lowercase hex digits", n+1)
 		}
 		if n > 0 && m.Commitment[n-1].Compare(s) >= 0 {
-			return problem.New("malformed_commitment", "signer_commitment is not in strictly ascending order of key and role")
+			return problem.New(problem.MalformedCommitment, "signer_commitment is not in strictly ascending order of key and role")
 		}
 		m.Commitment = append(m.Commitment, s)
 	}
 	if v != nil && m.Commitment == nil {
-		return problem.New("malformed_commitment", "signer_commitment must be an array with at least one signer")
+		return problem.New(problem.MalformedCommitment, "signer_commitment must be an array with at least one signer")
 	}
 	return nil
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
 
@@ -35,7 +35,7 @@ func (e *Envelope) Add(s Signer) error {
 	}
 	for _, earlier := range e.Signatures {
 		if (manifest.Signer{Role: earlier.Role, Key: earlier.Key}) == added[0] {
-			return fmt.Errorf("key %s %w as %s", earlier.Key, ErrAlreadySigned, problem.Quote(s.Role))
+			return fmt.Errorf("key %s %w as %s", earlier.Key, ErrAlreadySigned, text.Quote(s.Role))
 		}
 	}
 	if len(e.entries) >= MaxSigners {

@@ -72,9 +72,9 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 	}
 	switch {
 	case count == 0:
-		return nil, problem.New("no_signers", "the envelope has no signers")
+		return nil, problem.New(problem.NoSigners, "the envelope has no signers")
 	case count > MaxSigners:
-		return nil, problem.New("limit_exceeded", "the envelope has %d signers, over the limit of %d", count, MaxSigners)
+		return nil, problem.New(problem.LimitExceeded, "the envelope has %d signers, over the limit of %d", count, MaxSigners)
 	}
 
 	e := &Envelope{Claims: claims, payload: doc.Without("signers")}
@@ -93,7 +93,7 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 func (e *Envelope) try(signer ijson.Value) error {
 	s, signature := Signature{Role: signer.Get("role").Text()}, make([]byte, ed25519.SignatureSize)
 	if s.Role == "" || !signer.Get("public_key").Hex(s.Key[:]) || !signer.Get("signature").Hex(signature) {
-		return problem.New("malformed_envelope", "signer %d needs a role, and a public_key and a signature in lowercase hex", len(e.Signatures)+1)
+		return problem.New(problem.MalformedEnvelope, "signer %d needs a role, and a public_key and a signature in lowercase hex", len(e.Signatures)+1)
 	}
 	s.Valid = edsig.Verify(s.Key[:], signingInput(e.Version, s.Role, e.payload), signature)
 	if member := signer.Get(stampMember); member != nil && !member.IsNull() {
@@ -125,12 +125,12 @@ func decodeClaims(doc ijson.Value) (Claims, error) {
 		{"encrypted_blob_hash", ijson.Value.HashOrNull, c.BlobHash[:]},
 	} {
 		if !member.read(doc.Get(member.name), member.into) {
-			return Claims{}, problem.New("malformed_envelope", "%s is missing, or is not a hash in 64 lowercase hex digits", member.name)
+			return Claims{}, problem.New(problem.MalformedEnvelope, "%s is missing, or is not a hash in 64 lowercase hex digits", member.name)
 		}
 	}
 	return c, nil
 }
 
 func errTooLarge() error {
-	return problem.New("limit_exceeded", "the envelope is larger than the limit of %d MiB", MaxSize>>20)
+	return problem.New(problem.LimitExceeded, "the envelope is larger than the limit of %d MiB", MaxSize>>20)
 }

@@ -10,7 +10,7 @@ import (
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/edsig"
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
 
@@ -49,9 +49,9 @@ func CheckSigners(set []manifest.Signer) error {
 	for i, s := range set {
 		switch {
 		case s.Role == "" || !utf8.ValidString(s.Role):
-			return fmt.Errorf("the role %s is empty or not UTF-8", problem.Quote(s.Role))
+			return fmt.Errorf("the role %s is empty or not UTF-8", text.Quote(s.Role))
 		case slices.Contains(set[:i], s):
-			return fmt.Errorf("key %s is given twice in the role %s", s.Key, problem.Quote(s.Role))
+			return fmt.Errorf("key %s is given twice in the role %s", s.Key, text.Quote(s.Role))
 		case !edsig.Usable(s.Key[:]):
 			return fmt.Errorf("%s is no Ed25519 key that anyone could sign with", s.Key)
 		}
@@ -121,7 +121,7 @@ func Sign(c Claims, signers ...Signer) ([]byte, error) {
 func sign(version manifest.Version, payload []byte, key crypto.Signer, as manifest.Signer) (storedSigner, error) {
 	signature, err := edsig.Sign(key, signingInput(version, as.Role, payload))
 	if err != nil {
-		return storedSigner{}, fmt.Errorf("signing as %s: %w", problem.Quote(as.Role), err)
+		return storedSigner{}, fmt.Errorf("signing as %s: %w", text.Quote(as.Role), err)
 	}
 	return storedSigner{as.Role, as.Key, hex.EncodeToString(signature)}, nil
 }

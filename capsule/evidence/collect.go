@@ -15,7 +15,7 @@ import (
 
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/internal/zipfile"
 )
 
@@ -96,7 +96,7 @@ func (w *walker) addSource(ctx context.Context, s Source) error {
 	// A name that the caller made up must be one that a file system can give back.
 	tooLong := func(element string) bool { return len(element) > 255 }
 	if !validName(s.name) && (s.name != "." || s.tree == nil) || s.name != filepath.Base(s.path) && slices.ContainsFunc(strings.Split(s.name, "/"), tooLong) {
-		return fmt.Errorf("%s cannot be a name in a capsule", problem.Quote(s.name))
+		return fmt.Errorf("%s cannot be a name in a capsule", text.Quote(s.name))
 	}
 	o := &origin{Source: s, root: s.Name()}
 	top, topErr := status{size: s.size}, error(nil)
@@ -104,7 +104,7 @@ func (w *walker) addSource(ctx context.Context, s Source) error {
 		top, topErr = s.tree.top()
 	}
 	if s.name == "." && (topErr != nil || !top.mode.IsDir()) {
-		return fmt.Errorf("%s is not a folder that can be read", problem.Quote(s.path))
+		return fmt.Errorf("%s is not a folder that can be read", text.Quote(s.path))
 	}
 	if s.path != "" {
 		var err error
@@ -134,7 +134,7 @@ func (w *walker) claim(o *origin, name string, implied bool) error {
 			first = other.location(name)
 		}
 		return fmt.Errorf("%s and %s would both become %s; rename one, or seal a folder that holds both",
-			problem.Quote(first), problem.Quote(o.location(max(name, o.root))), problem.Quote(name))
+			text.Quote(first), text.Quote(o.location(max(name, o.root))), text.Quote(name))
 	}
 	parent, _ := names.Parent(name)
 	if err := w.claim(o, parent, true); err != nil {
@@ -197,7 +197,7 @@ func (w *walker) add(ctx context.Context, it *Item, err error) error {
 	case ctx.Err() != nil:
 		return ctx.Err()
 	case err != nil && name == Root: // it must stay a folder, for the sake of the other sources
-		return fmt.Errorf("%s: %w", problem.Quote(o.location(name)), cause(err))
+		return fmt.Errorf("%s: %w", text.Quote(o.location(name)), cause(err))
 	case err != nil:
 		if err := w.fail(it, Unreadable, err); err != nil {
 			return err

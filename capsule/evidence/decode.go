@@ -73,7 +73,7 @@ type decoder struct {
 }
 
 func (d *decoder) invalid(fault string) error {
-	return problem.New("inventory_invalid", "line %d of the inventory %s", d.number, fault)
+	return problem.New(problem.InventoryInvalid, "line %d of the inventory %s", d.number, fault)
 }
 
 func (d *decoder) line(line []byte) error {
@@ -120,7 +120,7 @@ func (d *decoder) checkVersion(line []byte) error {
 	case err != nil || version < inventoryVersion:
 		return d.invalid("gives no version")
 	case version > inventoryVersion:
-		return problem.New("unsupported_inventory", "the inventory has version %d, which is newer than this verifier supports; use a later release", version).Beyond("unsupported_capability")
+		return problem.New(problem.UnsupportedInventory, "the inventory has version %d, which is newer than this verifier supports; use a later release", version).AsUnsupported("unsupported_capability")
 	}
 	return nil
 }

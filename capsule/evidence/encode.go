@@ -10,6 +10,7 @@ import (
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // Encode writes the inventory as it is stored. It refuses one that Decode would.
@@ -29,7 +30,7 @@ func (inv *Inventory) Encode(w io.Writer) error {
 			return err
 		}
 		if e.item(it); e.err != nil {
-			return fmt.Errorf("inventory, at %s: %w", problem.Quote(it.Name), e.err)
+			return fmt.Errorf("inventory, at %s: %w", text.Quote(it.Name), e.err)
 		}
 	}
 	e.flush()
@@ -128,7 +129,7 @@ func (e *encoder) flush() {
 }
 
 func errLongLine() error {
-	return problem.New("limit_exceeded", "a line of the inventory is longer than the limit of %d KiB", MaxLineSize>>10)
+	return problem.New(problem.LimitExceeded, "a line of the inventory is longer than the limit of %d KiB", MaxLineSize>>10)
 }
 
 // The span of RFC 3339, years 0000 to 9999, in Unix seconds.

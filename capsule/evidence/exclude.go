@@ -10,7 +10,7 @@ import (
 	"github.com/bmatcuk/doublestar/v4"
 
 	"example.com/capsule/internal/names"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 type exclude struct {
@@ -28,7 +28,7 @@ func compileExcludes(patterns []string) (excludes, error) {
 		e.glob, e.foldersOnly = strings.CutSuffix(given, "/")
 		e.wholePath = strings.Contains(e.glob, "/")
 		if e.glob == "" || len(given) > 4096 || !doublestar.ValidatePattern(e.glob) {
-			return nil, fmt.Errorf("the exclusion %s is not a glob pattern", problem.Quote(given))
+			return nil, fmt.Errorf("the exclusion %s is not a glob pattern", text.Quote(given))
 		}
 		e.glob = path.Clean(e.glob)
 		list = append(list, e)
@@ -63,7 +63,7 @@ func (list excludes) match(it *Item) (pattern string) {
 func (list excludes) unused() (warnings []string) {
 	for _, e := range list {
 		if !e.used {
-			warnings = append(warnings, fmt.Sprintf("the exclusion %s matched nothing", problem.Quote(e.given)))
+			warnings = append(warnings, fmt.Sprintf("the exclusion %s matched nothing", text.Quote(e.given)))
 		}
 	}
 	return warnings

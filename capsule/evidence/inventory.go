@@ -6,6 +6,7 @@ import (
 
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // InventoryPath is the entry that holds the inventory.
@@ -70,7 +71,7 @@ var knownTypes = []Type{File, Folder, Symlink, Pipe, Socket, BlockDevice, CharDe
 
 func (seen shapeChecker) add(it *Item) error {
 	if fault := seen.fault(it); fault != "" {
-		return problem.New("inventory_invalid", "the inventory's item %s %s", problem.Quote(it.Name), fault)
+		return problem.New(problem.InventoryInvalid, "the inventory's item %s %s", text.Quote(it.Name), fault)
 	}
 	seen[it.Name] = it
 	return nil

@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"example.com/capsule/internal/names"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 )
 
@@ -33,7 +32,7 @@ func portabilityWarnings(items []*Item) (warnings []string) {
 		if names.Normal(a) == names.Normal(b) {
 			how = "Unicode normalisation"
 		}
-		warn("%s and %s differ only in %s, so on macOS or Windows they must be extracted one at a time", problem.Quote(a), problem.Quote(b), how)
+		warn("%s and %s differ only in %s, so on macOS or Windows they must be extracted one at a time", text.Quote(a), text.Quote(b), how)
 	}
 	plain := make([]string, 0, len(items))
 	for _, it := range items {
@@ -42,7 +41,7 @@ func portabilityWarnings(items []*Item) (warnings []string) {
 		}
 		_, base := names.Parent(it.Name)
 		if fault := names.WindowsFault(base); fault != "" {
-			warn("%s cannot be extracted on Windows: the name %s", problem.Quote(it.Name), fault)
+			warn("%s cannot be extracted on Windows: the name %s", text.Quote(it.Name), fault)
 		}
 		if key := fold(it.Name); key == it.Name {
 			plain = append(plain, key)

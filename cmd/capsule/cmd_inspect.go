@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule/evidence"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
@@ -56,7 +55,7 @@ func (s *session) inspect(args []string) error {
 	}
 	r := o.report
 	if r.Label != "" {
-		s.section("Label", problem.Quote(r.Label))
+		s.section("Label", text.Quote(r.Label))
 	}
 	s.section("Recipients", recipientLines(r)...)
 	s.section("Participants", firstFew(r.Participants, func(p manifest.Participant) string {

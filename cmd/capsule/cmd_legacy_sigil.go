@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/sigil"
@@ -187,7 +186,7 @@ func (f sigilFacts) print(c *console) {
 	c.section("Identity", word(f.Identity))
 	verdict := string(f.Verdict)
 	if f.reason != "" {
-		verdict += ", with the unsigned reason " + problem.Quote(f.reason)
+		verdict += ", with the unsigned reason " + text.Quote(f.reason)
 	}
 	c.section("Verdict", verdict)
 	c.section("Timestamp", f.Timestamp)

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -69,7 +68,7 @@ func (s *session) sign(args []string) error {
 			added := a.Signatures()[len(a.Signatures())-1]
 			c.stampErr = a.Stamp(ctx, authority, func(s seal.Signature) bool { return s == added })
 		}
-		c.done = "signed as " + problem.Quote(signer.Role)
+		c.done = "signed as " + text.Quote(signer.Role)
 		return c, nil
 	})
 }
@@ -79,9 +78,9 @@ func checkRole(role string, awaited []manifest.Signer) error {
 	switch {
 	case slices.ContainsFunc(awaited, func(s manifest.Signer) bool { return s.Role == role }):
 	case role != text.Trim(role), strings.ContainsAny(role, "=/\n"):
-		return fmt.Errorf("--role %s has a space at its end, or a character that --signer ROLE=KEY could not take", problem.Quote(role))
+		return fmt.Errorf("--role %s has a space at its end, or a character that --signer ROLE=KEY could not take", text.Quote(role))
 	case role != seal.Originator && strings.EqualFold(role, seal.Originator):
-		return fmt.Errorf("--role %s would pass for %s, which is the key that sealed the capsule", problem.Quote(role), seal.Originator)
+		return fmt.Errorf("--role %s would pass for %s, which is the key that sealed the capsule", text.Quote(role), seal.Originator)
 	}
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"example.com/capsule/capsule"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/timestamp"
@@ -50,7 +49,7 @@ func (s *session) stamp(args []string) error {
 			case signature != before[i]:
 				added++
 			case fault != nil:
-				s.warn("the signature as %s keeps a time stamp that is of no use: %v", problem.Quote(signature.Role), fault)
+				s.warn("the signature as %s keeps a time stamp that is of no use: %v", text.Quote(signature.Role), fault)
 				c.useless++
 			}
 		}

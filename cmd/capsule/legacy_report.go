@@ -6,7 +6,6 @@ import (
 	"regexp"
 	"strings"
 
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/sigil"
@@ -134,7 +133,7 @@ func word(s string) string {
 	if len(s) <= 200 && plainWord.MatchString(s) {
 		return s
 	}
-	return problem.Quote(s)
+	return text.Quote(s)
 }
 
 var plainWord = regexp.MustCompile(`^[\w./:=@%+-]+$`)

@@ -7,7 +7,6 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/chain"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -67,7 +66,7 @@ func (o outcome) describeAncestor(a capsule.Ancestor) string {
 	file := text.Name(given.file)
 	switch {
 	case len(a.Changed) > 0:
-		return fmt.Sprintf("verified: %s, but its successor has CHANGED, dropped or added %s, such as %s", file, text.Count(len(a.Changed), "file"), problem.Quote(a.Changed[0]))
+		return fmt.Sprintf("verified: %s, but its successor has CHANGED, dropped or added %s, such as %s", file, text.Count(len(a.Changed), "file"), text.Quote(a.Changed[0]))
 	case a.OtherEnvelope:
 		return "verified: " + file + ", but with other signatures or time stamps than it had when it was handed over"
 	case a.Status == capsule.PredecessorVerified:

@@ -117,7 +117,7 @@ func newTimeline(ctx context.Context, r *capsule.Reader) (*timeline, error) {
 func eachDatedEvent(ctx context.Context, r *capsule.Reader, each func(int64, chain.Event, time.Time)) error {
 	return r.Events(ctx, func(record chain.Record) error {
 		e, err := record.Event()
-		at, _ := text.Moment(e.Timestamp)
+		at, _ := text.ParseTime(e.Timestamp)
 		each(record.Seq, e, at)
 		return err
 	})

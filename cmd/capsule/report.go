@@ -8,6 +8,7 @@ import (
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 )
 
@@ -52,7 +53,7 @@ func (c *console) printReport(o outcome) {
 }
 
 func wrongKey(r *capsule.Report) bool {
-	return r.Verdict == capsule.Unsupported && r.Problems[0].Code == "not_a_recipient"
+	return r.Verdict == capsule.Unsupported && r.Problems[0].Code == problem.NotARecipient
 }
 
 // onlyAwaiting reports whether missing signatures are the only fault that was found.

@@ -8,7 +8,7 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/crypt/keyfile"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
 	"example.com/capsule/seal/timestamp"
@@ -77,7 +77,7 @@ func (o outcome) countStamps(status stampStatus) int {
 func (s stamp) String() string {
 	switch s.status {
 	case stampVerified:
-		return fmt.Sprintf("time proven: signed no later than %s, says %s", s.proof.Latest().Format(time.RFC3339Nano), problem.Quote(s.proof.Authority))
+		return fmt.Sprintf("time proven: signed no later than %s, says %s", s.proof.Latest().Format(time.RFC3339Nano), text.Quote(s.proof.Authority))
 	case stampUnchecked:
 		return "has a time stamp, which was not checked"
 	case stampFailed:
@@ -106,7 +106,7 @@ func showRole(role string) string {
 	if plainRole.MatchString(role) {
 		return role
 	}
-	return problem.Quote(role)
+	return text.Quote(role)
 }
 
 var plainRole = regexp.MustCompile(`^[\w.-]{1,64}$`)
@@ -114,7 +114,7 @@ var plainRole = regexp.MustCompile(`^[\w.-]{1,64}$`)
 // showClaimedTime does for a capsule's signed_at what showRole does for a role.
 func showClaimedTime(claim string) string {
 	if _, err := time.Parse(time.RFC3339, claim); err != nil || len(claim) > len(time.RFC3339Nano) {
-		return problem.Quote(claim)
+		return text.Quote(claim)
 	}
 	return claim
 }
@@ -142,7 +142,7 @@ func signerEntries(o outcome) (entries []signerEntry) {
 			e.Who += " (but not the key that sealed it)"
 		}
 		if e.BadStamp = s.stamp.status == stampFailed; s.label != "" {
-			e.Who += ", " + problem.Quote(s.label) + " in your policy"
+			e.Who += ", " + text.Quote(s.label) + " in your policy"
 		} else if s.named {
 			e.Who += ", a key that you named"
 		}
@@ -174,7 +174,7 @@ func (o outcome) awaited() (lines []string) {
 	for _, s := range o.report.Awaited {
 		who := keyfile.SSH(s.Key)
 		if o.policy != nil && o.policy.Label(s.Key) != "" {
-			who = problem.Quote(o.policy.Label(s.Key)) + " (" + who + ")"
+			who = text.Quote(o.policy.Label(s.Key)) + " (" + who + ")"
 		}
 		lines = append(lines, who+" as "+showRole(s.Role))
 	}

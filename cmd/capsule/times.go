@@ -22,7 +22,7 @@ func (s *session) moment(flag string) (time.Time, error) {
 	if !s.flags.IsSet(flag) {
 		return time.Time{}, nil
 	}
-	at, err := text.Moment(s.flags.String(flag))
+	at, err := text.ParseTime(s.flags.String(flag))
 	if err != nil {
 		return at, fmt.Errorf("--%s: %w", flag, err)
 	}

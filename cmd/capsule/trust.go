@@ -6,7 +6,6 @@ import (
 
 	"example.com/capsule/chain"
 	"example.com/capsule/crypt/keyfile"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
@@ -100,7 +99,7 @@ func quorumLines(o outcome) (lines []string) {
 		for _, key := range q.Keys {
 			name := key.String()
 			if label := o.policy.Label(key); label != "" {
-				name = problem.Quote(label)
+				name = text.Quote(label)
 			}
 			line, separator = line+separator+name, ", "
 		}

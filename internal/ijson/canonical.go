@@ -14,6 +14,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // MaxDepth is the deepest nesting of objects and arrays that is accepted.
@@ -40,7 +41,7 @@ func canonicalise(buf, raw []byte) (Value, error) {
 func ParseObject(buf, raw []byte) (Value, error) {
 	v, err := Parse(buf, raw)
 	if err == nil && !v.IsObject() {
-		return nil, problem.New("invalid_json", "not a JSON object")
+		return nil, problem.New(problem.InvalidJSON, "not a JSON object")
 	}
 	return v, err
 }
@@ -110,9 +111,9 @@ func screenNumber(magnitude []byte) error {
 	n, _ := strconv.ParseFloat(string(magnitude), 64) // 0 for bad syntax, which the parser reports
 	switch {
 	case math.IsInf(n, 0):
-		return problem.New("number_out_of_range", "the number %s is too large for JSON; write it as a string", problem.Quote(magnitude))
+		return problem.New(problem.NumberOutOfRange, "the number %s is too large for JSON; write it as a string", text.Quote(magnitude))
 	case n >= 1<<53 && n < 1e21:
-		return problem.New("integer_out_of_range", "the integer %s is beyond 2^53-1, where JSON readers round; write it as a string", problem.Quote(magnitude))
+		return problem.New(problem.IntegerOutOfRange, "the integer %s is beyond 2^53-1, where JSON readers round; write it as a string", text.Quote(magnitude))
 	}
 	return nil
 }
@@ -122,18 +123,18 @@ func explain(raw []byte, err error) error {
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		where, cause = syntax.ByteOffset, syntax.Err
 		if errors.Is(cause, jsontext.ErrDuplicateName) {
-			return problem.New("duplicate_member", "the JSON member %s appears twice", problem.Quote(syntax.JSONPointer.LastToken()))
+			return problem.New(problem.DuplicateMember, "the JSON member %s appears twice", text.Quote(syntax.JSONPointer.LastToken()))
 		}
 	}
 	switch {
 	case bytes.HasPrefix(raw, []byte("\xef\xbb\xbf")):
-		return problem.New("invalid_json", "not JSON: it starts with a byte-order mark")
+		return problem.New(problem.InvalidJSON, "not JSON: it starts with a byte-order mark")
 	case !utf8.Valid(raw):
-		return problem.New("invalid_json", "not JSON: the text is not UTF-8")
+		return problem.New(problem.InvalidJSON, "not JSON: the text is not UTF-8")
 	case jsontext.Value(raw).IsValid(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)):
-		return problem.New("unpaired_surrogate", "a JSON string holds half of a surrogate pair, near byte %d", where)
+		return problem.New(problem.UnpairedSurrogate, "a JSON string holds half of a surrogate pair, near byte %d", where)
 	}
-	return problem.New("invalid_json", "not JSON: %v, near byte %d", cause, where)
+	return problem.New(problem.InvalidJSON, "not JSON: %v, near byte %d", cause, where)
 }
 
 // Compare orders strings by their UTF-16 code units, as RFC 8785 orders member

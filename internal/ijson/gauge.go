@@ -93,5 +93,5 @@ func Length(doc []byte, member string) int {
 }
 
 func errTooDeep() error {
-	return problem.New("limit_exceeded", "JSON is nested deeper than the limit of %d levels", MaxDepth)
+	return problem.New(problem.LimitExceeded, "JSON is nested deeper than the limit of %d levels", MaxDepth)
 }

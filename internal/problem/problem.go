@@ -5,8 +5,8 @@ package problem
 import (
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
+
+	"example.com/capsule/internal/text"
 )
 
 // An Error is a fault in a capsule's bytes, as opposed to a failure to read them.
@@ -30,8 +30,8 @@ func (e *Error) At(path string) *Error {
 	return e
 }
 
-// Beyond marks e as unsupported, for the given reason, instead of invalid.
-func (e *Error) Beyond(reason string) *Error {
+// AsUnsupported marks e as unsupported, for the given reason, instead of invalid.
+func (e *Error) AsUnsupported(reason string) *Error {
 	e.Unsupported = reason
 	return e
 }
@@ -40,7 +40,7 @@ func (e *Error) Error() string {
 	if e.Path == "" {
 		return e.Message
 	}
-	return Quote(e.Path) + ": " + e.Message
+	return text.Quote(e.Path) + ": " + e.Message
 }
 
 // Code returns the code of the Error in err's tree, or "".
@@ -49,14 +49,4 @@ func Code(err error) string {
 		return e.Code
 	}
 	return ""
-}
-
-// Quote quotes outside text for a message. It shortens long text, so that a
-// hostile capsule cannot make its report large.
-func Quote[T ~string | ~[]byte](text T) string {
-	const most = 200
-	if len(text) <= most {
-		return strconv.Quote(string(text))
-	}
-	return strconv.Quote(strings.ToValidUTF8(string(text[:most]), "")) + "..."
 }

@@ -9,6 +9,7 @@ import (
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // The versions of the format, and the one profile that is defined.
@@ -21,7 +22,7 @@ const (
 
 // Unsupported is the code and the reason for a profile that is not known. Its
 // message names the version and the profile, and nothing else.
-const Unsupported = "unsupported_profile"
+const Unsupported = problem.UnsupportedProfile
 
 var (
 	versionSyntax = regexp.MustCompile(`^(0|[1-9][0-9]*)\.(0|[1-9][0-9]*)$`)
@@ -37,11 +38,11 @@ func Check(holder ijson.Value, paramsAllowed bool) (version string, err error) {
 	case version == Oldest || version == Newest:
 		return version, checkProfile(members["profile"], version, paramsAllowed)
 	case !versionSyntax.MatchString(version):
-		return "", problem.New("invalid_version", `the format version %s is not a version like "0.6"`, problem.Quote(version))
+		return "", problem.New(problem.InvalidVersion, `the format version %s is not a version like "0.6"`, text.Quote(version))
 	case newer(version):
-		return "", problem.New("unsupported_version", "format version %s is newer than this verifier supports (%s); use a later release", problem.Quote(version), Newest).Beyond("unsupported_version_newer")
+		return "", problem.New(problem.UnsupportedVersion, "format version %s is newer than this verifier supports (%s); use a later release", text.Quote(version), Newest).AsUnsupported("unsupported_version_newer")
 	}
-	return "", problem.New("unsupported_version", "format version %s is older than any version this verifier supports (%s)", problem.Quote(version), Oldest).Beyond("unsupported_version_older")
+	return "", problem.New(problem.UnsupportedVersion, "format version %s is older than any version this verifier supports (%s)", text.Quote(version), Oldest).AsUnsupported("unsupported_version_older")
 }
 
 // newer compares by number, however many digits there are.
@@ -59,10 +60,10 @@ func checkProfile(profile ijson.Value, formatVersion string, paramsAllowed bool)
 	id, version, params := profile.Get("id").Text(), profile.Get("version").Text(), profile.Get("params")
 	if !profile.HasOnly("id", "version", "params") || params != nil && (!paramsAllowed || !params.IsObject()) ||
 		len(id) > 64 || !idSyntax.MatchString(id) || !versionSyntax.MatchString(version) {
-		return problem.New("invalid_profile", "the profile is not an object with a well-formed id and version")
+		return problem.New(problem.InvalidProfile, "the profile is not an object with a well-formed id and version")
 	}
 	if id != defaultID || version != defaultVersion {
-		return problem.New(Unsupported, "profile %s, version %s, of format %s is not known to this verifier", id, problem.Quote(version), formatVersion).Beyond(Unsupported)
+		return problem.New(Unsupported, "profile %s, version %s, of format %s is not known to this verifier", id, text.Quote(version), formatVersion).AsUnsupported(Unsupported)
 	}
 	return nil
 }

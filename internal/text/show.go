@@ -38,6 +38,16 @@ func Safe(s string) string {
 // never shown alike.
 func Name(s string) string { return Safe(strings.ReplaceAll(s, `\`, `\\`)) }
 
+// Quote quotes outside text for a message. It shortens long text, so that a
+// hostile capsule cannot make its report large.
+func Quote[T ~string | ~[]byte](text T) string {
+	const most = 200
+	if len(text) <= most {
+		return strconv.Quote(string(text))
+	}
+	return strconv.Quote(strings.ToValidUTF8(string(text[:most]), "")) + "..."
+}
+
 // SafeJSON returns compact JSON with the characters that Safe would escape
 // written as \u escapes. The value stays exactly the same.
 func SafeJSON(doc []byte) []byte {

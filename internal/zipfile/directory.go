@@ -51,7 +51,7 @@ func (r *directoryReader) next(position uint64) (central, error) {
 		return central{}, err
 	}
 	if le.Uint32(head) != centralSignature {
-		return central{}, problem.New("malformed_zip", "the central directory is damaged at entry %d", position)
+		return central{}, problem.New(problem.MalformedZIP, "the central directory is damaged at entry %d", position)
 	}
 	name, extra, comment := int(le.Uint16(head[28:])), int(le.Uint16(head[30:])), int(le.Uint16(head[32:]))
 	r.rest = slices.Grow(r.rest[:0], name+extra+comment)[:name+extra+comment]

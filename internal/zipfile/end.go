@@ -31,11 +31,11 @@ func readEnd(r io.ReaderAt, size int64) (directory, error) {
 	record, comment := tail[at:at+endSize], tail[at+endSize:]
 	switch declared := int(le.Uint16(record[20:])); {
 	case declared > len(comment):
-		return directory{}, problem.New("malformed_zip", "the end record's comment is cut short")
+		return directory{}, problem.New(problem.MalformedZIP, "the end record's comment is cut short")
 	case declared < len(comment):
-		return directory{}, problem.New("trailing_bytes", "%d bytes follow the ZIP's end record", len(comment)-declared)
+		return directory{}, problem.New(problem.TrailingBytes, "%d bytes follow the ZIP's end record", len(comment)-declared)
 	case bytes.Contains(comment, signature):
-		return directory{}, problem.New("trailing_bytes", "the ZIP comment holds a second end signature")
+		return directory{}, problem.New(problem.TrailingBytes, "the ZIP comment holds a second end signature")
 	}
 
 	d := directory{
@@ -45,7 +45,7 @@ func readEnd(r io.ReaderAt, size int64) (directory, error) {
 		comment: len(comment) > 0,
 	}
 	if le.Uint32(record[4:]) != 0 || uint64(le.Uint16(record[8:])) != d.count {
-		return directory{}, problem.New("malformed_zip", "the end record describes a ZIP split over several disks")
+		return directory{}, problem.New(problem.MalformedZIP, "the end record describes a ZIP split over several disks")
 	}
 	end := uint64(tailStart) + uint64(at)
 	if at >= locatorSize && le.Uint32(tail[at-locatorSize:]) == locatorSignature {
@@ -56,11 +56,11 @@ func readEnd(r io.ReaderAt, size int64) (directory, error) {
 	}
 	switch {
 	case d.start > end || d.size > end-d.start:
-		return directory{}, problem.New("malformed_zip", "the end record puts the central directory outside the file")
+		return directory{}, problem.New(problem.MalformedZIP, "the end record puts the central directory outside the file")
 	case d.start+d.size < end:
-		return directory{}, problem.New("unaccounted_bytes", "%d bytes before the end record belong to nothing", end-d.start-d.size)
+		return directory{}, problem.New(problem.UnaccountedBytes, "%d bytes before the end record belong to nothing", end-d.start-d.size)
 	case d.count > MaxEntries:
-		return directory{}, problem.New("limit_exceeded", "the archive has %d entries, over the limit of %d", d.count, MaxEntries)
+		return directory{}, problem.New(problem.LimitExceeded, "the archive has %d entries, over the limit of %d", d.count, MaxEntries)
 	case d.count > d.size/centralSize:
 		return directory{}, errCount(d.count)
 	}
@@ -72,7 +72,7 @@ func readEnd(r io.ReaderAt, size int64) (directory, error) {
 func (d *directory) widen(r io.ReaderAt, locator []byte, end uint64) error {
 	at := le.Uint64(locator[8:])
 	if end < locatorSize+end64Size || at != end-locatorSize-end64Size || le.Uint32(locator[4:]) != 0 || le.Uint32(locator[16:]) > 1 {
-		return problem.New("malformed_zip", "the ZIP64 locator does not point at the record before it")
+		return problem.New(problem.MalformedZIP, "the ZIP64 locator does not point at the record before it")
 	}
 	var record [end64Size]byte
 	if err := readAt(r, record[:], int64(at)); err != nil {
@@ -81,17 +81,17 @@ func (d *directory) widen(r io.ReaderAt, locator []byte, end uint64) error {
 	count, size, start := le.Uint64(record[32:]), le.Uint64(record[40:]), le.Uint64(record[48:])
 	if le.Uint32(record[:]) != end64Signature || le.Uint64(record[4:]) != end64Size-12 ||
 		le.Uint64(record[16:]) != 0 || le.Uint64(record[24:]) != count {
-		return problem.New("malformed_zip", "the ZIP64 end record is damaged")
+		return problem.New(problem.MalformedZIP, "the ZIP64 end record is damaged")
 	}
 	if d.count != max16 && d.count != count || d.size != max32 && d.size != size || d.start != max32 && d.start != start {
-		return problem.New("malformed_zip", "the two end records disagree")
+		return problem.New(problem.MalformedZIP, "the two end records disagree")
 	}
 	d.count, d.size, d.start = count, size, start
 	return nil
 }
 
 func errCount(count uint64) error {
-	return problem.New("malformed_zip", "the end record counts %d entries, but the central directory holds another number", count)
+	return problem.New(problem.MalformedZIP, "the end record counts %d entries, but the central directory holds another number", count)
 }
 
 // readAt fills p from a range that is known to lie inside the file.

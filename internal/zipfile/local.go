@@ -23,10 +23,10 @@ func (l *localReader) read(off, n int64) ([]byte, error) {
 // end exactly at next.
 func (l *localReader) check(rec *record, next int64) error {
 	overlap := func() error {
-		return problem.New("overlapping_entries", "the entry overlaps what follows it").At(rec.Name)
+		return problem.New(problem.OverlappingEntries, "the entry overlaps what follows it").At(rec.Name)
 	}
 	differs := func(what string) error {
-		return problem.New("local_header_mismatch", "the local header and the central directory disagree on the %s", what).At(rec.Name)
+		return problem.New(problem.LocalHeaderMismatch, "the local header and the central directory disagree on the %s", what).At(rec.Name)
 	}
 	nameEnd := rec.Header + localSize + int64(len(rec.Name))
 	if nameEnd > next {
@@ -72,11 +72,11 @@ func (l *localReader) check(rec *record, next int64) error {
 	case deferred && after <= maxDescriptor:
 		descriptor, err := l.read(next-after, after)
 		if err == nil && !describes(descriptor, rec.Entry) {
-			return problem.New("local_header_mismatch", "the data descriptor is missing or disagrees with the central directory").At(rec.Name)
+			return problem.New(problem.LocalHeaderMismatch, "the data descriptor is missing or disagrees with the central directory").At(rec.Name)
 		}
 		return err
 	case after > 0:
-		return problem.New("unaccounted_bytes", "%d bytes after the entry belong to nothing", after).At(rec.Name)
+		return problem.New(problem.UnaccountedBytes, "%d bytes after the entry belong to nothing", after).At(rec.Name)
 	}
 	return nil
 }

@@ -82,21 +82,21 @@ func parseCentral(c central, dataEnd uint64) (record, error) {
 	var fault *problem.Error
 	switch unixType := attributes >> 16 & typeBits; {
 	case method != 0:
-		fault = problem.New("unsupported_compression", "the entry is compressed (ZIP method %d), but a capsule stores every entry as it is; this is an ordinary ZIP, or a capsule that was repacked", method)
+		fault = problem.New(problem.UnsupportedCompression, "the entry is compressed (ZIP method %d), but a capsule stores every entry as it is; this is an ordinary ZIP, or a capsule that was repacked", method)
 	case flags&flagsEncrypted != 0:
-		fault = problem.New("zip_encryption", "the entry uses ZIP's own encryption or patching, which capsules do not")
+		fault = problem.New(problem.ZIPEncryption, "the entry uses ZIP's own encryption or patching, which capsules do not")
 	case unixType == symlink:
-		fault = problem.New("symlink_entry", "the entry is marked as a symbolic link")
+		fault = problem.New(problem.SymlinkEntry, "the entry is marked as a symbolic link")
 	case folder && (size != 0 || crc != 0):
-		fault = problem.New("directory_entry", "the folder entry carries data, which nothing would sign")
+		fault = problem.New(problem.DirectoryEntry, "the folder entry carries data, which nothing would sign")
 	case !folder && (attributes&dosFolder != 0 || unixType == unixFolder):
-		fault = problem.New("directory_entry", "the entry is marked as a folder but named as a file")
+		fault = problem.New(problem.DirectoryEntry, "the entry is marked as a folder but named as a file")
 	case stored != size:
-		fault = problem.New("malformed_zip", "the entry is stored, yet its two sizes differ")
+		fault = problem.New(problem.MalformedZIP, "the entry is stored, yet its two sizes differ")
 	case le.Uint16(head[34:]) != 0:
-		fault = problem.New("malformed_zip", "the entry is said to lie on another disk")
+		fault = problem.New(problem.MalformedZIP, "the entry is said to lie on another disk")
 	case offset > dataEnd || size > dataEnd-offset:
-		fault = problem.New("overlapping_entries", "the entry runs into the central directory")
+		fault = problem.New(problem.OverlappingEntries, "the entry runs into the central directory")
 	default:
 		return record{Entry{Name: name, Header: int64(offset), Size: int64(size), CRC: crc}, flags}, nil
 	}
@@ -110,18 +110,18 @@ func readExtra(extra []byte, name string, values ...*uint64) error {
 	for len(extra) >= 4 { // aligning tools pad with fewer bytes than a field's header
 		id, size := le.Uint16(extra), int(le.Uint16(extra[2:]))
 		if size > len(extra)-4 {
-			return problem.New("malformed_zip", "an extra field is cut short").At(name)
+			return problem.New(problem.MalformedZIP, "an extra field is cut short").At(name)
 		}
 		field := extra[4 : 4+size]
 		extra = extra[4+size:]
 		switch id {
 		case unicodePathField:
 			if len(field) < 5 || string(field[5:]) != name {
-				return problem.New("unicode_path_mismatch", "the entry's Unicode-path field names another path").At(name)
+				return problem.New(problem.UnicodePathMismatch, "the entry's Unicode-path field names another path").At(name)
 			}
 		case zip64Field:
 			if widened {
-				return problem.New("malformed_zip", "the entry has two ZIP64 fields").At(name)
+				return problem.New(problem.MalformedZIP, "the entry has two ZIP64 fields").At(name)
 			}
 			widened = true
 			for _, v := range values {
@@ -129,7 +129,7 @@ func readExtra(extra []byte, name string, values ...*uint64) error {
 					continue
 				}
 				if len(field) < 8 {
-					return problem.New("malformed_zip", "the ZIP64 field is cut short").At(name)
+					return problem.New(problem.MalformedZIP, "the ZIP64 field is cut short").At(name)
 				}
 				*v, field = le.Uint64(field), field[8:]
 			}
@@ -151,7 +151,7 @@ func checkLayout(ctx context.Context, r io.ReaderAt, records []record, end int64
 		first = order[0].Header
 	}
 	if first != 0 {
-		return problem.New("unaccounted_bytes", "%d bytes come before the first entry", first)
+		return problem.New(problem.UnaccountedBytes, "%d bytes come before the first entry", first)
 	}
 	locals := localReader{r: r}
 	for i, rec := range order {

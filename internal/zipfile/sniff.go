@@ -36,7 +36,7 @@ var lookalikes = []struct {
 // notZip says what a file without an end record looks like.
 func notZip(r io.ReaderAt, size int64) error {
 	if size == 0 {
-		return problem.New("not_a_zip", "not a capsule: the file is empty")
+		return problem.New(problem.NotAZIP, "not a capsule: the file is empty")
 	}
 	head := make([]byte, min(size, 512))
 	if err := readAt(r, head, 0); err != nil {
@@ -44,11 +44,11 @@ func notZip(r io.ReaderAt, size int64) error {
 	}
 	for _, l := range lookalikes {
 		if len(head) > l.at && bytes.HasPrefix(head[l.at:], []byte(l.magic)) {
-			return problem.New("not_a_zip", "not a capsule: it looks like %s", l.looks)
+			return problem.New(problem.NotAZIP, "not a capsule: it looks like %s", l.looks)
 		}
 	}
 	if utf8.Valid(head) && bytes.IndexByte(head, 0) < 0 {
-		return problem.New("not_a_zip", "not a capsule: it looks like plain text")
+		return problem.New(problem.NotAZIP, "not a capsule: it looks like plain text")
 	}
-	return problem.New("not_a_zip", "not a capsule: a capsule is a ZIP file, and this is none")
+	return problem.New(problem.NotAZIP, "not a capsule: a capsule is a ZIP file, and this is none")
 }

@@ -66,7 +66,7 @@ func (s *Survey) locate(c central) error {
 }
 
 func errDuplicate(name string) error {
-	return problem.New("duplicate_entry", "the archive has two entries of this name").At(name)
+	return problem.New(problem.DuplicateEntry, "the archive has two entries of this name").At(name)
 }
 
 // Names reads the names of the files once more.

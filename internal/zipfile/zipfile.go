@@ -61,10 +61,10 @@ var le = binary.LittleEndian
 // CheckName returns a *problem.Error unless name can be a file's entry name.
 func CheckName(name string) error {
 	if len(name) > MaxName {
-		return problem.New("limit_exceeded", "the path has %d bytes, over the limit of %d", len(name), MaxName).At(name[:MaxName])
+		return problem.New(problem.LimitExceeded, "the path has %d bytes, over the limit of %d", len(name), MaxName).At(name[:MaxName])
 	}
 	if reason := unsafeName(name); reason != "" {
-		return problem.New("unsafe_path", "the path %s", reason).At(name)
+		return problem.New(problem.UnsafePath, "the path %s", reason).At(name)
 	}
 	return nil
 }

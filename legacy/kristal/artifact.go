@@ -28,7 +28,7 @@ import (
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/lowerhex"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -125,7 +125,7 @@ func (a *artifact) readProfile() {
 	profile, version := holder.Get(profileMember), holder.Get(versionMember)
 	a.profile, a.version = profile.Text(), version.Value.Text()
 	a.oldProfile = a.profile != currentProfile || a.version != currentVersion
-	profile.Require(slices.Contains(profiles, a.profile), fmt.Sprintf("%q, not %s", currentProfile, problem.Quote(a.profile)))
+	profile.Require(slices.Contains(profiles, a.profile), fmt.Sprintf("%q, not %s", currentProfile, text.Quote(a.profile)))
 	if string(version.Value) == "1" || !version.Present() && a.kind == RuntimePackManifest {
 		a.version = currentVersion
 	}
@@ -167,7 +167,7 @@ func (a *artifact) drops(name string, dec *jsontext.Decoder) bool {
 	}
 	overlay := name == "signatures" || name == "attestations"
 	if overlay && len(a.uncovered) <= listed {
-		a.uncovered = append(a.uncovered, problem.Quote(dec.StackPointer()))
+		a.uncovered = append(a.uncovered, text.Quote(dec.StackPointer()))
 	}
 	return overlay
 }

@@ -12,7 +12,7 @@ import (
 	"syscall"
 
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -55,7 +55,7 @@ func (a *artifact) checkFiles(ctx context.Context, pack fs.FS) (count int, err e
 
 func (f packFile) check(ctx context.Context, pack fs.FS) error {
 	differs := func(how string, args ...any) error {
-		return conclude.Invalid(legacy.FileMismatch, "the file %s %s", problem.Quote(f.path), fmt.Sprintf(how, args...))
+		return conclude.Invalid(legacy.FileMismatch, "the file %s %s", text.Quote(f.path), fmt.Sprintf(how, args...))
 	}
 	switch info, err := fs.Stat(pack, f.path); {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR), errors.Is(err, syscall.ENAMETOOLONG), errors.Is(err, syscall.ELOOP):

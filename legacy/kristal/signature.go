@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -58,7 +58,7 @@ func readBound(n form.Node) *time.Time { return new(n.Time()) }
 
 func requireAlg(n form.Node, want string) error {
 	if got := n.Text(); n.Err() == nil && got != want {
-		return conclude.Invalid(legacy.UnsupportedAlg, "%s is %s; only %s is supported", n.Path(), problem.Quote(got), want)
+		return conclude.Invalid(legacy.UnsupportedAlg, "%s is %s; only %s is supported", n.Path(), text.Quote(got), want)
 	}
 	return n.Err()
 }
@@ -113,7 +113,7 @@ func (a *artifact) compare(payload form.Node) (mismatch error) {
 		{"hash_alg", is(hashAlg)},
 	} {
 		if n := payload.Get(member.name); !member.fits(n.Text()) && mismatch == nil {
-			mismatch = conclude.Invalid(legacy.PayloadMismatch, "%s is %s, which does not match the artifact", n.Path(), problem.Quote(n.Text()))
+			mismatch = conclude.Invalid(legacy.PayloadMismatch, "%s is %s, which does not match the artifact", n.Path(), text.Quote(n.Text()))
 		}
 	}
 	return mismatch

@@ -5,7 +5,7 @@ import (
 	"crypto/ed25519"
 	"strings"
 
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/internal/form"
 )
 
@@ -40,10 +40,10 @@ type Scope struct {
 func (s Scope) String() string {
 	var parts []string
 	if s.Tenant != "" {
-		parts = append(parts, "tenant "+problem.Quote(s.Tenant))
+		parts = append(parts, "tenant "+text.Quote(s.Tenant))
 	}
 	if s.Environment != "" {
-		parts = append(parts, "environment "+problem.Quote(s.Environment))
+		parts = append(parts, "environment "+text.Quote(s.Environment))
 	}
 	return cmp.Or(strings.Join(parts, " and "), "no particular scope")
 }

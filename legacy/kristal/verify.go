@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"example.com/capsule/internal/edsig"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -134,7 +134,7 @@ func (o Options) checkSignatures(a *artifact, warn conclude.Warn) (verified []Si
 			unchecked++
 			continue
 		} else if err == nil {
-			err = o.judge(e, fmt.Sprintf("%s, by %s,", n.Path(), problem.Quote(e.kid)))
+			err = o.judge(e, fmt.Sprintf("%s, by %s,", n.Path(), text.Quote(e.kid)))
 		}
 		switch {
 		case err == nil:
@@ -189,7 +189,7 @@ func (o Options) checkDemands(verified []Signature) error {
 	}
 	for _, kid := range o.RequireKIDs {
 		if !slices.ContainsFunc(verified, func(s Signature) bool { return s.KID == kid }) {
-			return conclude.Invalid(legacy.MissingSigner, "there is no good signature by %s", problem.Quote(kid))
+			return conclude.Invalid(legacy.MissingSigner, "there is no good signature by %s", text.Quote(kid))
 		}
 	}
 	if !slices.ContainsFunc(verified, func(s Signature) bool { return s.Scope.within(o.Scope) }) {

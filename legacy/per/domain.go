@@ -4,7 +4,7 @@ import (
 	"crypto/ed25519"
 	"slices"
 
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -86,19 +86,19 @@ func ParseView(data []byte) (*View, error) {
 func (v *View) confirm(p *Payload) error {
 	switch entry := v.log[p.LogSeq]; {
 	case p.SnapshotID != v.snapshot:
-		return conclude.Invalid(legacy.SnapshotMismatch, "the receipt is for the snapshot %s, but the view is of %s", problem.Quote(p.SnapshotID), problem.Quote(v.snapshot))
+		return conclude.Invalid(legacy.SnapshotMismatch, "the receipt is for the snapshot %s, but the view is of %s", text.Quote(p.SnapshotID), text.Quote(v.snapshot))
 	case p.LogSeq <= v.position:
 		return conclude.Invalid(legacy.LogMismatch, "logseq %d does not come after the snapshot, which is at %d", p.LogSeq, v.position)
 	case entry == nil:
 		return conclude.Invalid(legacy.LogMismatch, "the log has no entry at %d", p.LogSeq)
 	case entry.ArtifactID != p.ArtifactID, entry.ProgramID != p.ProgramID:
-		return conclude.Invalid(legacy.LogMismatch, "the log's entry at %d is the receipt %s of the program %s", p.LogSeq, problem.Quote(entry.ArtifactID), problem.Quote(entry.ProgramID))
+		return conclude.Invalid(legacy.LogMismatch, "the log's entry at %d is the receipt %s of the program %s", p.LogSeq, text.Quote(entry.ArtifactID), text.Quote(entry.ProgramID))
 	case !slices.Equal(entry.InputIDs, p.InputIDs):
 		return conclude.Invalid(legacy.InputMismatch, "the log's entry at %d has other inputs", p.LogSeq)
 	}
 	for _, id := range append([]string{p.ProgramID}, p.InputIDs...) {
 		if !v.visible[id] {
-			return conclude.Invalid(legacy.InputMismatch, "%s is not among the snapshot's artifacts", problem.Quote(id))
+			return conclude.Invalid(legacy.InputMismatch, "%s is not among the snapshot's artifacts", text.Quote(id))
 		}
 	}
 	return nil

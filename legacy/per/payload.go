@@ -15,7 +15,7 @@ import (
 	"strconv"
 	"strings"
 
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/internal/form"
 )
 
@@ -97,9 +97,9 @@ func readAscending(n form.Node) []string {
 	ids := readIDs(n)
 	for i := 1; i < len(ids); i++ {
 		if ids[i-1] == ids[i] {
-			n.Failf("has %s twice", problem.Quote(ids[i]))
+			n.Failf("has %s twice", text.Quote(ids[i]))
 		} else if ids[i-1] > ids[i] {
-			n.Failf("must be sorted by bytes, but %s comes before %s", problem.Quote(ids[i-1]), problem.Quote(ids[i]))
+			n.Failf("must be sorted by bytes, but %s comes before %s", text.Quote(ids[i-1]), text.Quote(ids[i]))
 		}
 		if n.Err() != nil {
 			break

@@ -6,7 +6,7 @@ import (
 	"crypto/sha256"
 
 	"example.com/capsule/internal/edsig"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -54,7 +54,7 @@ func checkSignature(n form.Node, p *Payload) (ed25519.PublicKey, error) {
 	signatureMember.Text()
 	// The sizes of the key and the signature depend on the algorithm.
 	if named := n.Get("algorithm").Text(); n.Err() == nil && named != algorithm {
-		return nil, conclude.Invalid(legacy.UnsupportedAlg, "signature.algorithm is %s; only %s is defined", problem.Quote(named), algorithm)
+		return nil, conclude.Invalid(legacy.UnsupportedAlg, "signature.algorithm is %s; only %s is defined", text.Quote(named), algorithm)
 	}
 	key, signature := keyMember.Hex(ed25519.PublicKeySize), signatureMember.Hex(ed25519.SignatureSize)
 	switch hash := sha256.Sum256(p.encode()); {
@@ -70,7 +70,7 @@ func checkSignature(n form.Node, p *Payload) (ed25519.PublicKey, error) {
 
 func (o Options) check(p *Payload, key ed25519.PublicKey) error {
 	otherDomain := func(what, domain string) error {
-		return conclude.Invalid(legacy.DomainMismatch, "the receipt is for the domain %s, but the %s is for %s", problem.Quote(p.DomainID), what, problem.Quote(domain))
+		return conclude.Invalid(legacy.DomainMismatch, "the receipt is for the domain %s, but the %s is for %s", text.Quote(p.DomainID), what, text.Quote(domain))
 	}
 	switch {
 	case o.Manifest != nil && o.Manifest.domain != p.DomainID:

@@ -10,6 +10,7 @@ import (
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/form"
 )
@@ -52,7 +53,7 @@ func (w *writer) value() error {
 	}
 	number, finite := pythonNumber(string(token))
 	if !finite {
-		return problem.New(string(legacy.Malformed), "the number at %s is too large for JSON", problem.Quote(w.dec.StackPointer()))
+		return problem.New(string(legacy.Malformed), "the number at %s is too large for JSON", text.Quote(w.dec.StackPointer()))
 	}
 	w.out = append(w.out, number...)
 	return nil

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"example.com/capsule/internal/edsig"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -64,7 +64,7 @@ func Verify(data []byte, opts Options) (*Instruction, *legacy.Result, error) {
 
 		key, whose := opts.Key, "the key that was given"
 		if key == nil {
-			key, whose = opts.Keyring[e.Issuer], "the keyring's key for "+problem.Quote(e.Issuer)
+			key, whose = opts.Keyring[e.Issuer], "the keyring's key for "+text.Quote(e.Issuer)
 		}
 		trusted := key != nil
 		if !trusted {
@@ -79,7 +79,7 @@ func Verify(data []byte, opts Options) (*Instruction, *legacy.Result, error) {
 		if err := e.checkContent(opts.File); err != nil {
 			return nil, err
 		}
-		switch issuer := problem.Quote(e.Issuer); {
+		switch issuer := text.Quote(e.Issuer); {
 		case trusted:
 		case key == nil:
 			return nil, conclude.Untrusted(legacy.UnknownIssuer, "no key is known for the issuer %s, so the signature was not checked", issuer)

@@ -20,7 +20,7 @@ import (
 
 	"example.com/capsule/internal/edsig"
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/internal/form"
 )
 
@@ -137,7 +137,7 @@ var didRule = fmt.Sprintf("a DID such as %slab_gateway, of at most %d bytes", di
 // for little beyond the prefix, so treat a DID as outside text.
 func CheckDID(did string) error {
 	if name, ok := strings.CutPrefix(did, didPrefix); !ok || name == "" || len(did) > maxDID || !utf8.ValidString(did) {
-		return fmt.Errorf("%s is not %s", problem.Quote(did), didRule)
+		return fmt.Errorf("%s is not %s", text.Quote(did), didRule)
 	}
 	return nil
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"example.com/capsule/internal/edsig"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
 	"example.com/capsule/legacy/internal/conclude"
 	"example.com/capsule/legacy/internal/form"
@@ -73,19 +73,19 @@ func Verify(ctx context.Context, message []byte, opts Options) (*Envelope, *lega
 
 func (o Options) resolve(ctx context.Context, did string) (*Document, error) {
 	if o.Registry == nil {
-		return nil, conclude.Untrusted(legacy.UnknownIdentity, "no registry was given, so the signature of %s was not checked", problem.Quote(did))
+		return nil, conclude.Untrusted(legacy.UnknownIdentity, "no registry was given, so the signature of %s was not checked", text.Quote(did))
 	}
 	switch d, err := o.Registry.Resolve(ctx, did); {
 	case errors.Is(err, ErrUnknownDID), err == nil && d == nil:
-		return nil, conclude.Untrusted(legacy.UnknownIdentity, "the registry does not know %s, so its signature was not checked", problem.Quote(did))
+		return nil, conclude.Untrusted(legacy.UnknownIdentity, "the registry does not know %s, so its signature was not checked", text.Quote(did))
 	case err != nil:
-		return nil, conclude.Trouble(fmt.Errorf("resolving %s: %w", problem.Quote(did), err))
+		return nil, conclude.Trouble(fmt.Errorf("resolving %s: %w", text.Quote(did), err))
 	case d.DID != did:
-		return nil, conclude.Invalid(legacy.DIDMismatch, "the identity is %s, but the registry's reply is for %s", problem.Quote(did), problem.Quote(d.DID))
+		return nil, conclude.Invalid(legacy.DIDMismatch, "the identity is %s, but the registry's reply is for %s", text.Quote(did), text.Quote(d.DID))
 	case d.Status != Active:
-		return nil, conclude.Invalid(legacy.NotActive, "the status of %s is %s, not active", problem.Quote(did), problem.Quote(d.Status))
+		return nil, conclude.Invalid(legacy.NotActive, "the status of %s is %s, not active", text.Quote(did), text.Quote(d.Status))
 	case !d.RevokedAt.IsZero():
-		return nil, conclude.Invalid(legacy.NotActive, "%s has a revoked_at of %s", problem.Quote(did), stamp(d.RevokedAt))
+		return nil, conclude.Invalid(legacy.NotActive, "%s has a revoked_at of %s", text.Quote(did), stamp(d.RevokedAt))
 	default:
 		return d, nil
 	}
@@ -102,7 +102,7 @@ func (o Options) checkSignature(e *received, holder *Document, warn conclude.War
 	}
 	switch {
 	case !retired && !edsig.Verify(holder.Key, signed, e.signature):
-		return conclude.Invalid(legacy.BadSignature, "the signature was not made over this envelope by a key of %s", problem.Quote(e.Identity))
+		return conclude.Invalid(legacy.BadSignature, "the signature was not made over this envelope by a key of %s", text.Quote(e.Identity))
 	case !retired:
 	case !e.time.Before(since):
 		return conclude.Invalid(legacy.RevokedKey, "the envelope is dated %s, but its key was revoked at %s", stamp(e.time), stamp(since))
@@ -132,7 +132,7 @@ func (o Options) spendNonce(ctx context.Context, e *received) error {
 	if err != nil {
 		return conclude.Trouble(err)
 	} else if !fresh {
-		return conclude.Invalid(legacy.Replay, "the nonce %s of %s has been seen before", e.Nonce, problem.Quote(e.Identity))
+		return conclude.Invalid(legacy.Replay, "the nonce %s of %s has been seen before", e.Nonce, text.Quote(e.Identity))
 	}
 	return nil
 }

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 )
@@ -73,7 +72,7 @@ func (p Policy) checkQuorums(r *Result) {
 		if why = append(why, p.unsigned(want.Role, r.Findings)...); len(why) > mostNamed {
 			why = append(why[:mostNamed], fmt.Sprintf("and %d more", len(why)-mostNamed))
 		}
-		unmet := fmt.Sprintf("role %s needs %s and has %d", problem.Quote(want.Role), text.Count(q.Quorum, "key"), len(q.Keys))
+		unmet := fmt.Sprintf("role %s needs %s and has %d", text.Quote(want.Role), text.Count(q.Quorum, "key"), len(q.Keys))
 		r.Unmet = append(r.Unmet, unmet+": "+cmp.Or(strings.Join(why, "; "), "the policy lists too few keys for that role"))
 	}
 }
@@ -108,7 +107,7 @@ func (p Policy) objection(f Finding) (objection string, lapsed bool) {
 		case slices.Contains(k.Roles, f.Role):
 			objection = ""
 		case objection != "":
-			objection = "is not listed for the role " + problem.Quote(f.Role)
+			objection = "is not listed for the role " + text.Quote(f.Role)
 		}
 	}
 	return objection, false
@@ -123,7 +122,7 @@ func (k Key) objection(f Finding, now time.Time) string {
 	}
 	switch {
 	case k.Status != "" && k.Status != Active && k.Status != Retired && k.Status != Revoked:
-		return "has the unknown status " + problem.Quote(k.Status)
+		return "has the unknown status " + text.Quote(k.Status)
 	case k.RevokedAt.IsZero() && k.Status == Revoked:
 		return "is revoked"
 	case !k.RevokedAt.IsZero() && f.Proof == nil:

@@ -12,7 +12,6 @@ import (
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/edsig"
 	"example.com/capsule/internal/ijson"
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 )
@@ -114,7 +113,7 @@ func readMembers(object ijson.Value, at string, readers map[string]reader, neede
 	for key, value := range object.Members() {
 		name := key.Text()
 		if read := readers[name]; read == nil {
-			return fmt.Errorf("%s has the unknown member %s", whole, problem.Quote(name))
+			return fmt.Errorf("%s has the unknown member %s", whole, text.Quote(name))
 		} else if value.IsNull() {
 			continue
 		} else if err := read(value, strings.TrimPrefix(at+"."+name, ".")); err != nil {
@@ -167,7 +166,7 @@ func oneOf[T ~string](into *T, choices ...T) reader {
 
 func moment(into *time.Time) reader {
 	return func(v ijson.Value, at string) (err error) {
-		if *into, err = text.Moment(cmp.Or(v.Text(), string(v))); err != nil {
+		if *into, err = text.ParseTime(cmp.Or(v.Text(), string(v))); err != nil {
 			return fmt.Errorf("%s: %w", at, err)
 		}
 		return nil

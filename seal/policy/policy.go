@@ -15,7 +15,7 @@ import (
 	"slices"
 	"time"
 
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/timestamp"
 )
@@ -97,7 +97,7 @@ func (p Policy) Check(signatures []seal.Signature) Result {
 		case want.Role == "":
 			r.Unmet = append(r.Unmet, fmt.Sprintf("%s has not signed", p.name(want.Key)))
 		default:
-			r.Unmet = append(r.Unmet, fmt.Sprintf("%s has not signed as %s", p.name(want.Key), problem.Quote(want.Role)))
+			r.Unmet = append(r.Unmet, fmt.Sprintf("%s has not signed as %s", p.name(want.Key), text.Quote(want.Role)))
 		}
 	}
 	if len(p.Allowlist) > 0 && !slices.ContainsFunc(r.Findings, listed) {
@@ -144,7 +144,7 @@ func (p Policy) checkStamps(r *Result) {
 		stranger := p.NamesKeys() && !f.Lapsed && !slices.Contains(r.Matched, f.Signature)
 		stamped = stamped || f.Stamp != nil && !stranger
 		if f.StampErr != nil && (!stranger || !errors.Is(f.StampErr, timestamp.ErrUnknownAuthority)) {
-			r.Unmet = append(r.Unmet, fmt.Sprintf("%s as %s: %v", p.name(f.Key), problem.Quote(f.Role), f.StampErr))
+			r.Unmet = append(r.Unmet, fmt.Sprintf("%s as %s: %v", p.name(f.Key), text.Quote(f.Role), f.StampErr))
 		}
 	}
 	if p.TimeRoots != nil && len(p.Keys) == 0 && !stamped {
@@ -162,7 +162,7 @@ func (p Policy) Label(key seal.PublicKey) string {
 
 func (p Policy) name(key seal.PublicKey) string {
 	if label := p.Label(key); label != "" {
-		return problem.Quote(label)
+		return text.Quote(label)
 	}
 	return "key " + key.String()
 }

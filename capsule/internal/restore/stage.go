@@ -22,7 +22,7 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/internal/atomicfile"
 	"example.com/capsule/internal/names"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // ErrCollision means that two items need the same name on this file system.
@@ -63,7 +63,7 @@ func CheckDestination(dir string) error {
 	case err != nil:
 		return err
 	case !info.IsDir():
-		return fmt.Errorf("%s is not a folder; name a new or empty folder", problem.Quote(dir))
+		return fmt.Errorf("%s is not a folder; name a new or empty folder", text.Quote(dir))
 	}
 	f, err := os.Open(dir)
 	if err != nil {
@@ -71,7 +71,7 @@ func CheckDestination(dir string) error {
 	}
 	defer f.Close()
 	if held, _ := f.Readdirnames(1); len(held) > 0 {
-		return fmt.Errorf("%s is not empty; name a new or empty folder", problem.Quote(dir))
+		return fmt.Errorf("%s is not empty; name a new or empty folder", text.Quote(dir))
 	}
 	return nil
 }
@@ -97,7 +97,7 @@ func checkNames(items []*evidence.Item, system string) error {
 		}
 		for element := range strings.SplitSeq(it.Name, "/") {
 			if fault := names.WindowsFault(element); fault != "" {
-				return fmt.Errorf("%s cannot be extracted on Windows: the name %s; extract the other paths by name, and read this one with cat", problem.Quote(it.Name), fault)
+				return fmt.Errorf("%s cannot be extracted on Windows: the name %s; extract the other paths by name, and read this one with cat", text.Quote(it.Name), fault)
 			}
 		}
 	}
@@ -198,7 +198,7 @@ func (s *Stage) describe(name string, err error) error {
 	if errors.Is(err, fs.ErrExist) {
 		err = ErrCollision
 	}
-	return fmt.Errorf("writing %s: %w", problem.Quote(filepath.Join(s.dir, name)), err)
+	return fmt.Errorf("writing %s: %w", text.Quote(filepath.Join(s.dir, name)), err)
 }
 
 func (s *Stage) fellShort(it *evidence.Item, reason string) {
@@ -268,7 +268,7 @@ func (s *Stage) Discard() (err error) {
 	}
 	s.root, s.created = nil, nil
 	if err != nil {
-		return fmt.Errorf("a partial extraction remains in %s: %w", problem.Quote(s.dir), err)
+		return fmt.Errorf("a partial extraction remains in %s: %w", text.Quote(s.dir), err)
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"example.com/capsule/internal/edsig"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 )
 
 // A Node is a value in a document, or the place of one that is absent. Asking
@@ -91,7 +92,7 @@ func (n Node) Only(names ...string) Node {
 func (n Node) Members() iter.Seq2[string, Node] {
 	return func(yield func(string, Node) bool) {
 		for key, v := range n.Object().Value.Members() {
-			if name := key.Text(); n.Err() != nil || !yield(name, n.member(problem.Quote(name), v)) {
+			if name := key.Text(); n.Err() != nil || !yield(name, n.member(text.Quote(name), v)) {
 				return
 			}
 		}
@@ -137,7 +138,7 @@ func (n Node) Texts() []string {
 // Is requires the given string.
 func (n Node) Is(want string) {
 	if got := n.Text(); got != want {
-		n.Failf("must be %q, not %s", want, problem.Quote(got))
+		n.Failf("must be %q, not %s", want, text.Quote(got))
 	}
 }
 

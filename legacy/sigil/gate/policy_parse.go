@@ -7,7 +7,7 @@ import (
 
 	"github.com/bmatcuk/doublestar/v4"
 
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/internal/form"
 	"example.com/capsule/legacy/sigil"
 	"example.com/capsule/legacy/sigil/gate/internal/rpc"
@@ -59,7 +59,7 @@ func readChoice(n form.Node, choices []string) int {
 	given := n.Text()
 	i := slices.IndexFunc(choices, func(choice string) bool { return strings.EqualFold(choice, given) })
 	last := len(choices) - 1
-	n.Require(i >= 0, fmt.Sprintf("%s or %s, not %s", strings.Join(choices[:last], ", "), choices[last], problem.Quote(given)))
+	n.Require(i >= 0, fmt.Sprintf("%s or %s, not %s", strings.Join(choices[:last], ", "), choices[last], text.Quote(given)))
 	return max(i, 0)
 }
 

@@ -22,7 +22,7 @@ import (
 
 	"example.com/capsule/internal/atomicfile"
 	"example.com/capsule/internal/filelock"
-	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/sigil"
 )
 
@@ -56,7 +56,7 @@ func Rotate(ctx context.Context, dir, did string, key ed25519.PublicKey) (*sigil
 		case d == nil:
 			return nil, sigil.ErrUnknownDID
 		case d.Status != sigil.Active:
-			return nil, fmt.Errorf("its status is %s, so it takes no new key", problem.Quote(d.Status))
+			return nil, fmt.Errorf("its status is %s, so it takes no new key", text.Quote(d.Status))
 		case d.Key.Equal(key):
 			return nil, errors.New("that is its key already")
 		case slices.ContainsFunc(d.PreviousKeys, func(old sigil.PreviousKey) bool { return old.Key.Equal(key) }):
@@ -100,7 +100,7 @@ func change(ctx context.Context, dir, did string, edit func(*sigil.Document, tim
 		return nil, err
 	}
 	if d, err = edit(d, time.Now().UTC().Truncate(time.Millisecond)); err != nil {
-		return nil, fmt.Errorf("%s: %w", problem.Quote(did), err)
+		return nil, fmt.Errorf("%s: %w", text.Quote(did), err)
 	}
 	if err := store(dir, d); err != nil {
 		return nil, err
@@ -144,7 +144,7 @@ func load(dir, name string) (d *sigil.Document, err error) {
 		}
 	}
 	if err == nil && sigil.FileName(d.DID) != name {
-		err = fmt.Errorf("it is the document of %s, so its name must be %s", problem.Quote(d.DID), sigil.FileName(d.DID))
+		err = fmt.Errorf("it is the document of %s, so its name must be %s", text.Quote(d.DID), sigil.FileName(d.DID))
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%q: %w", path, err)

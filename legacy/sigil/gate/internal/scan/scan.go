@@ -15,7 +15,6 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 )
 
@@ -70,7 +69,7 @@ const maxCategory = 64
 func (s *Scanner) Add(category, expression string) error {
 	// Without quotes and backslashes, a marker is the same at any depth of JSON.
 	if strings.TrimSpace(category) == "" || len(category) > maxCategory || text.Safe(category) != category || strings.ContainsAny(category, `"\[]`) {
-		return fmt.Errorf(`the category %s must be 1 to %d bytes of visible text without quotes, backslashes or square brackets`, problem.Quote(category), maxCategory)
+		return fmt.Errorf(`the category %s must be 1 to %d bytes of visible text without quotes, backslashes or square brackets`, text.Quote(category), maxCategory)
 	}
 	expr, err := regexp.Compile(expression)
 	switch bad, _ := errors.AsType[*syntax.Error](err); {
