@@ -36,6 +36,7 @@ type Authority struct {
 type AuthorityOptions struct {
 	Certificate func(*x509.Certificate) // edits the authority's own before it is signed
 	CertID      string                  // ess_cert_id_alg; default sha256
+	Digest      string                  // signer_digest; default sha256
 	ExtraKey    crypto.PublicKey        // of one more certificate in each token
 }
 
@@ -80,12 +81,12 @@ serial = serial
 signer_cert = tsa.pem
 signer_key = tsa.key
 certs = issuer.pem
-signer_digest = sha256
+signer_digest = %s
 default_policy = 2.999.1
 digests = sha256
 accuracy = secs:1
 ess_cert_id_alg = %s
-`, cmp.Or(opts.CertID, "sha256"))})
+`, cmp.Or(opts.Digest, "sha256"), cmp.Or(opts.CertID, "sha256"))})
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/timestamp-reply")
 		if query, err := io.ReadAll(r.Body); err == nil {

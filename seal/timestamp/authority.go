@@ -1,12 +1,10 @@
 package timestamp
 
 import (
-	"bytes"
 	"context"
 	"crypto"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/url"
 	"time"
@@ -14,12 +12,15 @@ import (
 	"github.com/notaryproject/tspclient-go"
 )
 
-// DefaultTimeout bounds one request to an Authority that has no Timeout.
+// DefaultTimeout bounds the fetching of one token from an Authority that has no Timeout.
 const DefaultTimeout = 20 * time.Second
 
 // An Authority issues tokens over HTTP. It sees the SHA-256 of each message,
 // and nothing else. Errors name it by its host alone, since the rest of a URL
 // can hold credentials.
+//
+// A redirect with status 307 or 308 is followed, unless it leads from https to
+// http. After status 429 or 5xx the request is repeated, within the Timeout.
 type Authority struct {
 	Timeout   time.Duration     // for each token; default DefaultTimeout
 	Transport http.RoundTripper // default http.DefaultTransport
@@ -31,7 +32,7 @@ type Authority struct {
 // usual, since a token carries its own signature.
 func NewAuthority(address string) (*Authority, error) {
 	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+	if err != nil || !isHTTP(u) {
 		return nil, errors.New("a time-stamp authority is a URL that starts with http:// or https://")
 	}
 	return &Authority{url: u}, nil
@@ -49,7 +50,8 @@ func (a *Authority) Stamp(ctx context.Context, message []byte) (token []byte, er
 	}
 	limited, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	switch token, err = a.fetch(limited, message); {
+	token, err = a.fetch(limited, message)
+	switch {
 	case err == nil:
 		return token, nil
 	case ctx.Err() != nil:
@@ -88,31 +90,5 @@ func (a *Authority) fetch(ctx context.Context, message []byte) ([]byte, error) {
 	if info, err := signed.Info(); err != nil || info.Nonce == nil || info.Nonce.Cmp(request.Nonce) != 0 {
 		return nil, errors.New("it answered with another nonce, so the token may be a replay")
 	}
-	if _, err := signed.SigningCertificate(&signed.SignerInfos[0]); err != nil {
-		return nil, fmt.Errorf("its token must hold its certificate and name it by SHA-2 (for openssl ts, ess_cert_id_alg = sha256): %w", err)
-	}
 	return token, FindDamage(token, message)
-}
-
-// post stands in for the library's client, whose errors quote the whole URL.
-func (a *Authority) post(ctx context.Context, query []byte) ([]byte, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, a.url.String(), bytes.NewReader(query))
-	if err != nil {
-		return nil, errors.New("its URL is not usable")
-	}
-	request.Header.Set("Content-Type", tspclient.MediaTypeTimestampQuery)
-	client := http.Client{Transport: a.Transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
-	response, err := client.Do(request)
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		return nil, fmt.Errorf("it cannot be reached: %w", failed.Err)
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("it answered with HTTP status %d %s", response.StatusCode, http.StatusText(response.StatusCode))
-	}
-	reply, err := io.ReadAll(io.LimitReader(response.Body, 2*MaxTokenSize+1))
-	if len(reply) > 2*MaxTokenSize {
-		return nil, fmt.Errorf("its answer is larger than the limit of %d KiB", 2*MaxTokenSize>>10)
-	}
-	return reply, err
 }

@@ -4,7 +4,6 @@
 package timestamp
 
 import (
-	"context"
 	"crypto/rsa"
 	"crypto/x509"
 	"errors"
@@ -109,12 +108,12 @@ func (p Proof) signedBy(signed *tspclient.SignedToken, roots *x509.CertPool) (Pr
 	if p.Time.IsZero() { // x509 would take that for now
 		return Proof{}, errors.New("the time stamp has no time")
 	}
-	chain, err := signed.Verify(context.Background(), x509.VerifyOptions{Roots: roots, CurrentTime: p.Time})
+	cert, err := verifySigner(signed, roots, p.Time)
 	if _, unknown := errors.AsType[x509.UnknownAuthorityError](err); unknown {
 		return Proof{}, ErrUnknownAuthority
 	} else if err != nil {
 		return Proof{}, fmt.Errorf("the time stamp does not verify: %w", err)
 	}
-	p.Authority = chain[0].Subject.String()
+	p.Authority = cert.Subject.String()
 	return p, nil
 }

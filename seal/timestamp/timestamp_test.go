@@ -17,6 +17,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/notaryproject/tspclient-go"
+
 	"example.com/capsule/internal/testenv"
 	"example.com/capsule/seal/timestamp"
 )
@@ -71,11 +73,71 @@ func TestTokensOfOpenSSL(t *testing.T) {
 
 func TestUnsoundAuthorities(t *testing.T) {
 	for want, opts := range map[string]testenv.AuthorityOptions{
-		"ess_cert_id_alg = sha256":    {CertID: "sha1"},
-		"expired or is not yet valid": {Certificate: func(c *x509.Certificate) { c.NotAfter = time.Now().Add(-time.Hour) }},
+		"is not RSA or ECDSA over SHA-256": {Digest: "sha1"},
+		"by the unknown hash":              {CertID: "sha3-256"},
+		"expired or is not yet valid":      {Certificate: func(c *x509.Certificate) { c.NotAfter = time.Now().Add(-time.Hour) }},
 	} {
 		_, err := fetch(t.Context(), testenv.NewAuthority(t, opts).URL)
 		wantError(t, err, want)
+	}
+}
+
+func TestEachWayToNameTheCertificate(t *testing.T) {
+	for _, opts := range []testenv.AuthorityOptions{{CertID: "sha1"}, {CertID: "sha1", Digest: "sha512"}, {CertID: "sha384", Digest: "sha384"}} {
+		tsa := testenv.NewAuthority(t, opts)
+		token, err := fetch(t.Context(), tsa.URL)
+		if err == nil {
+			_, err = timestamp.Verify(token, message, tsa.Roots)
+		}
+		if err != nil {
+			t.Errorf("%+v: %v", opts, err)
+		}
+	}
+}
+
+func TestTokensOfPublicAuthorities(t *testing.T) {
+	unrelated := testenv.Must(timestamp.ParseRoots(testenv.Must(os.ReadFile("testdata/root.pem"))))
+	for _, tc := range []struct {
+		token, roots, message, authority string
+		year                             int
+	}{
+		{"freetsa-2024.tst", "freetsa-root.pem", "test", "www.freetsa.org", 2024},
+		{"identrust-2025.tst", "identrust-root.pem", "hello", "IdenTrust", 2025},
+		{"digicert-2025.tst", "digicert-root.pem", "4b7b4e39f12b8c725e6e603e6d4422500316df94211070682ef10260ff5759ef", "DigiCert", 2025},
+		{"sigstore-staging-2025.tst", "sigstore-staging-chain.pem", "hello", "sigstore", 2025},
+	} {
+		t.Run(tc.token, func(t *testing.T) {
+			token, stamped := testenv.ReadShared(t, "vectors/timestamps/"+tc.token), []byte(tc.message)
+			roots := testenv.Must(timestamp.ParseRoots(testenv.ReadShared(t, "vectors/timestamps/"+tc.roots)))
+			proof, err := timestamp.Verify(token, stamped, roots)
+			if err != nil || proof.Time.Year() != tc.year || !strings.Contains(proof.Authority, tc.authority) {
+				t.Fatalf("got %+v, %v", proof, err)
+			}
+			if err := timestamp.FindDamage(token, stamped); err != nil {
+				t.Errorf("without roots: %v", err)
+			}
+			if _, err := timestamp.Verify(token, stamped, unrelated); !errors.Is(err, timestamp.ErrUnknownAuthority) {
+				t.Errorf("under another root: %v", err)
+			}
+
+			// The first time in a token is the one that it proves.
+			backdated := bytes.Replace(token, []byte(proof.Time.Format("20060102150405")), []byte(proof.Time.Add(-time.Second).Format("20060102150405")), 1)
+			_, err = timestamp.Verify(backdated, stamped, roots)
+			wantError(t, err, "not what was signed")
+
+			forged := bytes.Clone(token)
+			forged[len(forged)-1] ^= 1
+			_, err = timestamp.Verify(forged, stamped, roots)
+			wantError(t, err, "verification")
+
+			// With the same issuer and serial number, only the hash tells this certificate apart.
+			signed := testenv.Must(tspclient.ParseSignedToken(token))
+			swapped := bytes.Clone(token)
+			for _, cert := range signed.Certificates {
+				swapped[bytes.Index(token, cert.Raw)+len(cert.Raw)-1] ^= 1
+			}
+			wantError(t, timestamp.FindDamage(swapped, stamped), "names another certificate")
+		})
 	}
 }
 
