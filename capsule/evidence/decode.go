@@ -3,11 +3,13 @@ package evidence
 import (
 	"bufio"
 	"bytes"
+	"crypto"
 	"errors"
 	"io"
 	"strconv"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/lowerhex"
@@ -37,18 +39,30 @@ type storedLine struct {
 	Group      string  `json:"group"`
 	ModTime    string  `json:"mtime"`
 	ChangeTime string  `json:"ctime"`
+	AccessTime string  `json:"atime"`
+	BirthTime  string  `json:"btime"`
+	Inode      uint64  `json:"inode"`
 	Target     string  `json:"target"`
 	HardLink   string  `json:"hard_link"`
+
+	MD5             string         `json:"md5"`
+	SHA1            string         `json:"sha1"`
+	Followed        string         `json:"followed"`
+	Attributes      jsontext.Value `json:"xattrs"`
+	AttributesError string         `json:"xattrs_error"`
+	Unreadable      jsontext.Value `json:"unreadable_ranges"`
 }
 
 // Decode reads a stored inventory, and checks that its items form a tree under
-// Root. It does not compare them with any archive.
+// Root. It does not compare them with any archive. What was too large for a
+// line is absent until Inventory.LoadAttachments.
 func Decode(r io.Reader) (*Inventory, error) {
 	d := decoder{shape: shapeChecker{}, owners: map[Owner]*Owner{}}
 	lines := bufio.NewReaderSize(r, MaxLineSize+len("\n"))
 	for {
 		line, err := lines.ReadSlice('\n')
-		switch d.number++; {
+		d.number++
+		switch {
 		case errors.Is(err, bufio.ErrBufferFull):
 			return nil, errLongLine()
 		case errors.Is(err, io.EOF) && len(line) == 0 && d.number > 1:
@@ -91,11 +105,12 @@ func (d *decoder) line(line []byte) error {
 		return d.invalid("is not a JSON object with members of the right types")
 	}
 	entry := s.Name
-	for _, text := range []*string{&s.Host, &s.Source, &s.Name, &s.Detail, &s.User, &s.Group, &s.Target, &s.HardLink} {
-		var ok bool
-		if *text, ok = names.Unescape(*text); !ok {
+	for _, text := range []*string{&s.Host, &s.Source, &s.Name, &s.Detail, &s.User, &s.Group, &s.Target, &s.HardLink, &s.Followed, &s.AttributesError} {
+		unescaped, ok := names.Unescape(*text)
+		if !ok {
 			return d.invalid("has text that is not escaped by the rules")
 		}
+		*text = unescaped
 	}
 	switch {
 	case d.number == 1:
@@ -128,13 +143,14 @@ func (d *decoder) checkVersion(line []byte) error {
 func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 	it := &Item{
 		Name: s.Name, Type: s.Type, Status: s.Status, Detail: s.Detail, Size: s.Size, StatedSize: s.StatedSize,
-		Compressed: s.Encoding == "zstd", HasMode: s.Mode != "", Target: s.Target, HardLink: s.HardLink,
+		Compressed: s.Encoding == "zstd", HasMode: s.Mode != "", Target: s.Target, HardLink: s.HardLink, Inode: s.Inode,
 	}
 	if s.Encoding != "" && !it.Compressed || (s.Entry != "") != it.Compressed || it.Compressed && !it.Stored() {
 		return nil, d.invalid("has an encoding or an entry that is unknown or out of place")
 	}
 	if it.Stored() {
-		if it.Entry = entry; it.Compressed {
+		it.Entry = entry
+		if it.Compressed {
 			it.Entry = s.Entry
 		}
 		if !lowerhex.Decode(it.SHA256[:], s.SHA256) {
@@ -150,16 +166,63 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 	}
 	if s.UID != nil && s.GID != nil {
 		owner := Owner{UID: *s.UID, GID: *s.GID, User: s.User, Group: s.Group}
-		if it.Owner = d.owners[owner]; it.Owner == nil {
+		it.Owner = d.owners[owner]
+		if it.Owner == nil {
 			it.Owner = new(owner)
 			d.owners[owner] = it.Owner
 		}
 	}
-	var modOK, changeOK bool
-	it.ModTime, modOK = parseTime(s.ModTime)
-	it.ChangeTime, changeOK = parseTime(s.ChangeTime)
-	if !modOK || !changeOK {
+	var ok [4]bool
+	it.ModTime, ok[0] = parseTime(s.ModTime)
+	it.ChangeTime, ok[1] = parseTime(s.ChangeTime)
+	it.AccessTime, ok[2] = parseTime(s.AccessTime)
+	it.BirthTime, ok[3] = parseTime(s.BirthTime)
+	if ok != [4]bool{true, true, true, true} {
 		return nil, d.invalid("has a time that cannot be read")
 	}
-	return it, nil
+	return it, d.rareMembers(s, it)
+}
+
+func (d *decoder) rareMembers(s *storedLine, it *Item) error {
+	if s.MD5 == "" && s.SHA1 == "" && s.Followed == "" && s.AttributesError == "" && s.Attributes == nil && s.Unreadable == nil {
+		return nil
+	}
+	rare := it.editDetails()
+	rare.followed, rare.attributesError = s.Followed, s.AttributesError
+
+	var md5OK, sha1OK bool
+	rare.md5, md5OK = parseSum(s.MD5, crypto.MD5)
+	rare.sha1, sha1OK = parseSum(s.SHA1, crypto.SHA1)
+	if !md5OK || !sha1OK {
+		return d.invalid("has an md5 or a sha1 that is not lowercase hex of the right length")
+	}
+
+	ok := true
+	if s.Attributes.Kind() == '"' {
+		rare.attributesEntry, ok = parseAttachmentName(s.Attributes)
+	} else if s.Attributes != nil {
+		rare.attributes, ok = decodeAttributes(s.Attributes)
+	}
+	if !ok {
+		return d.invalid("has extended attributes that cannot be read")
+	}
+
+	if s.Unreadable.Kind() == '"' {
+		rare.unreadableEntry, ok = parseAttachmentName(s.Unreadable)
+	} else if s.Unreadable != nil {
+		rare.unreadable, ok = decodeRanges(s.Unreadable)
+	}
+	if !ok || s.Unreadable != nil && !rangesFit(it) {
+		return d.invalid("has unreadable ranges that are out of order or out of place")
+	}
+	return nil
+}
+
+// parseSum returns nil for a hash that is absent.
+func parseSum(digits string, h crypto.Hash) (sum []byte, ok bool) {
+	if digits == "" {
+		return nil, true
+	}
+	sum = make([]byte, h.Size())
+	return sum, lowerhex.Decode(sum, digits)
 }

@@ -22,81 +22,69 @@ type disk struct {
 
 func newDisk(root string) tree { return disk{root, uint32(os.Geteuid())} }
 
-var fileTypes = map[uint32]fs.FileMode{
-	unix.S_IFDIR:  fs.ModeDir,
-	unix.S_IFLNK:  fs.ModeSymlink,
-	unix.S_IFIFO:  fs.ModeNamedPipe,
-	unix.S_IFSOCK: fs.ModeSocket,
-	unix.S_IFBLK:  fs.ModeDevice,
-	unix.S_IFCHR:  fs.ModeDevice | fs.ModeCharDevice,
+func fromUnixType(mode uint32) fs.FileMode {
+	switch mode & unix.S_IFMT {
+	case unix.S_IFREG:
+		return 0
+	case unix.S_IFDIR:
+		return fs.ModeDir
+	case unix.S_IFLNK:
+		return fs.ModeSymlink
+	case unix.S_IFIFO:
+		return fs.ModeNamedPipe
+	case unix.S_IFSOCK:
+		return fs.ModeSocket
+	case unix.S_IFBLK:
+		return fs.ModeDevice
+	case unix.S_IFCHR:
+		return fs.ModeDevice | fs.ModeCharDevice
+	}
+	return fs.ModeIrregular
 }
 
+// newFileStat fills in what every kind of stat call gives alike. A block is 512 bytes.
+func newFileStat(unixMode uint32, size, blocks int64, device, inode, links uint64) fileStat {
+	mode := fromUnixMode(unixMode) | fromUnixType(unixMode)
+	return fileStat{
+		mode: mode, hasMode: true, hasOwner: true, size: size, holes: size - 512*blocks,
+		id: fileID{device: device, inode: inode, manyNames: mode.IsRegular() && links > 1, allocated: blocks > 0},
+	}
+}
+
+// classicStatAt describes name in the folder dir or, if name is empty, dir itself.
+//
 //nolint:unconvert // the fields' types differ between systems
-func fromStat(st *unix.Stat_t) status {
-	mode := fromUnixMode(uint32(st.Mode))
-	if format := uint32(st.Mode) & unix.S_IFMT; format != unix.S_IFREG {
-		fileType, known := fileTypes[format]
-		if mode |= fileType; !known {
-			mode |= fs.ModeIrregular
+func classicStatAt(dir int, name string, flags int) (fileStat, error) {
+	var st unix.Stat_t
+	err := uninterrupted(func() error {
+		if name == "" {
+			return unix.Fstat(dir, &st)
 		}
-	}
-	return status{
-		mode: mode, hasMode: true, hasOwner: true, uid: st.Uid, gid: st.Gid, size: st.Size,
-		modTime: time.Unix(st.Mtim.Unix()), changeTime: time.Unix(st.Ctim.Unix()),
-		id: fileID{uint64(st.Dev), uint64(st.Ino), mode.IsRegular() && st.Nlink > 1, st.Blocks > 0},
-	}
+		return unix.Fstatat(dir, name, &st, flags)
+	})
+	s := newFileStat(uint32(st.Mode), st.Size, int64(st.Blocks), uint64(st.Dev), uint64(st.Ino), uint64(st.Nlink))
+	s.uid, s.gid = st.Uid, st.Gid
+	s.modTime, s.changeTime, s.accessTime = time.Unix(st.Mtim.Unix()), time.Unix(st.Ctim.Unix()), time.Unix(st.Atim.Unix())
+	return s, err
 }
 
 // uninterrupted repeats a call that a signal cut short, as happens on network file systems.
 func uninterrupted(call func() error) error {
 	for {
-		if err := call(); !errors.Is(err, unix.EINTR) {
+		if err := call(); err == nil || !errors.Is(err, unix.EINTR) {
 			return err
 		}
 	}
 }
 
-func (d disk) top() (status, error) {
-	var st unix.Stat_t
-	err := uninterrupted(func() error { return unix.Stat(d.root, &st) })
-	return fromStat(&st), err
-}
-
-func (d disk) list(path string, folder *Item) (listing, error) {
-	fd, err := d.openAs(path, folder, unix.O_DIRECTORY)
-	if err != nil {
-		return listing{}, err
-	}
-	dir := os.NewFile(uintptr(fd), path)
-	now, err := fd.stat()
-	if err == nil && !now.id.same(folder.id) && !mounted(now, folder) {
-		err = ErrChanged
-	}
-	var names []string
-	if err == nil {
-		names, err = dir.Readdirnames(-1)
-	}
-	if err != nil {
-		_ = dir.Close()
-		return listing{}, err
-	}
-	slices.Sort(names)
-	stat := func(i int) (status, error) {
-		var st unix.Stat_t
-		err := uninterrupted(func() error { return unix.Fstatat(int(fd), names[i], &st, unix.AT_SYMLINK_NOFOLLOW) })
-		return fromStat(&st), err
-	}
-	return listing{names, stat, dir.Close}, nil
-}
-
-// mounted reports whether opening a folder brought up an automounted file system.
-func mounted(now status, folder *Item) bool { return now.id.device != folder.id.device }
-
 // at calls do with path, as a name relative to some folder. The system limits
 // the length of a whole path, which the source's own must not count against.
 func (d disk) at(path string, do func(dir int, name string) error) error {
+	if d.root == "" {
+		return unix.ENOENT
+	}
 	err := uninterrupted(func() error { return do(unix.AT_FDCWD, joinPath(d.root, path)) })
-	if !errors.Is(err, unix.ENAMETOOLONG) {
+	if path == "." || !errors.Is(err, unix.ENAMETOOLONG) {
 		return err
 	}
 	root, err := os.Open(d.root)
@@ -105,6 +93,80 @@ func (d disk) at(path string, do func(dir int, name string) error) error {
 	}
 	defer root.Close()
 	return uninterrupted(func() error { return do(int(root.Fd()), path) })
+}
+
+func (d disk) stat(path string, follow bool) (s fileStat, err error) {
+	flags := unix.AT_SYMLINK_NOFOLLOW
+	if follow {
+		flags = 0
+	}
+	err = d.at(path, func(dir int, name string) (err error) {
+		s, err = statAt(dir, name, flags)
+		return err
+	})
+	return s, err
+}
+
+func (d disk) attributes(path string, follow bool) (attributes []Attribute, err error) {
+	err = d.at(path, func(dir int, name string) (err error) {
+		attributes, err = attributesAt(dir, name, follow)
+		return err
+	})
+	return attributes, err
+}
+
+func (d disk) list(path string, folder *Item) (listing, error) {
+	l := &diskListing{disk: d, path: path, folder: folder}
+	return l, l.resume()
+}
+
+type diskListing struct {
+	disk   disk
+	path   string
+	folder *Item
+	last   string   // of the names given so far
+	dir    *os.File // nil while paused
+	fd     descriptor
+}
+
+func (l *diskListing) nextNames() ([]string, bool, error) {
+	names, more, err := smallestNames(l.dir, l.last)
+	if more {
+		l.last = names[len(names)-1]
+	}
+	return names, more, err
+}
+
+func (l *diskListing) stat(name string) (fileStat, error) {
+	return statAt(int(l.fd), name, unix.AT_SYMLINK_NOFOLLOW)
+}
+
+func (l *diskListing) resume() error {
+	if l.dir != nil {
+		return nil
+	}
+	fd, err := l.disk.openAs(l.path, l.folder, unix.O_DIRECTORY)
+	if err != nil {
+		return err
+	}
+	now, err := fd.stat()
+	// Another device means that opening the folder brought up an automounted file system.
+	if err == nil && now.id.device == l.folder.id.device && now.id.inode != l.folder.id.inode {
+		err = ErrChanged
+	}
+	if err != nil {
+		_ = fd.Close()
+		return err
+	}
+	l.fd, l.dir = fd, os.NewFile(uintptr(fd), l.path)
+	return nil
+}
+
+func (l *diskListing) pause() {
+	if l.dir != nil {
+		_ = l.dir.Close() // it was only read
+		l.dir = nil
+	}
 }
 
 func (d disk) readLink(path string) (target string, err error) {
@@ -130,7 +192,7 @@ func (d disk) open(path string, file *Item) (handle, error) {
 
 func (d disk) openAs(path string, it *Item, flags int) (descriptor, error) {
 	flags |= unix.O_RDONLY | unix.O_CLOEXEC
-	if path != "." {
+	if !it.follow {
 		flags |= unix.O_NOFOLLOW
 	}
 	var fd int
@@ -141,13 +203,30 @@ func (d disk) openAs(path string, it *Item, flags int) (descriptor, error) {
 		})
 	}
 	// An access time is evidence too. Only root and the owner may spare it.
-	if noAccessTime != 0 && (d.user == 0 || d.user == it.Owner.UID) {
+	if noAccessTime != 0 && (d.user == 0 || it.Owner != nil && d.user == it.Owner.UID) {
 		if err := open(flags | noAccessTime); !errors.Is(err, unix.EPERM) {
 			return descriptor(fd), err
 		}
 	}
 	err := open(flags)
 	return descriptor(fd), err
+}
+
+// deviceSize returns the size of a block device, if the system tells it.
+func deviceSize(path string) (int64, bool) {
+	f, err := os.Open(path)
+	if err != nil {
+		return 0, false // reading it will fail too, and say why
+	}
+	defer f.Close()
+	size, err := f.Seek(0, io.SeekEnd)
+	return size, err == nil && size > 0
+}
+
+// isMediumError reports whether a read failed for a fault at one place on the
+// disk, so that other places may still be read.
+func isMediumError(err error) bool {
+	return slices.ContainsFunc(mediumErrors, func(known error) bool { return errors.Is(err, known) })
 }
 
 type descriptor int
@@ -171,10 +250,6 @@ func readResult(read func() (int, error)) (n int, err error) {
 	return max(n, 0), err
 }
 
-func (fd descriptor) stat() (status, error) {
-	var st unix.Stat_t
-	err := uninterrupted(func() error { return unix.Fstat(int(fd), &st) })
-	return fromStat(&st), err
-}
+func (fd descriptor) stat() (fileStat, error) { return statAt(int(fd), "", 0) }
 
 func (fd descriptor) Close() error { return unix.Close(int(fd)) }

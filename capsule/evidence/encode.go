@@ -1,6 +1,7 @@
 package evidence
 
 import (
+	"crypto"
 	"encoding/hex"
 	"fmt"
 	"io"
@@ -14,8 +15,9 @@ import (
 )
 
 // Encode writes the inventory as it is stored. It refuses one that Decode would.
+// Its Attachments must be stored beside it.
 func (inv *Inventory) Encode(w io.Writer) error {
-	e := encoder{w: w}
+	e := encoder{w: w, reproducible: inv.Host == "" && inv.Sources == nil}
 	e.buf = fmt.Appendf(nil, `{"version":%d`, inventoryVersion)
 	e.text("host", inv.Host)
 	e.endLine()
@@ -29,7 +31,8 @@ func (inv *Inventory) Encode(w io.Writer) error {
 		if err := shape.add(it); err != nil {
 			return err
 		}
-		if e.item(it); e.err != nil {
+		e.item(it)
+		if e.err != nil {
 			return fmt.Errorf("inventory, at %s: %w", text.Quote(it.Name), e.err)
 		}
 	}
@@ -44,9 +47,15 @@ type encoder struct {
 	buf   []byte
 	start int // of the current line in buf
 	err   error
+
+	reproducible bool // the inventory names neither host nor source
 }
 
 func (e *encoder) item(it *Item) {
+	if e.reproducible {
+		it = new(*it)
+		(&Inventory{Items: []*Item{it}}).MakeReproducible()
+	}
 	e.begin("name", it.Name)
 	e.text("type", string(it.Type))
 	e.text("status", string(it.Status))
@@ -58,7 +67,9 @@ func (e *encoder) item(it *Item) {
 		e.number("stated_size", *it.StatedSize)
 	}
 	if it.Stored() {
-		e.buf = append(hex.AppendEncode(append(e.buf, `,"sha256":"`...), it.SHA256[:]), '"')
+		e.hex("sha256", it.SHA256[:])
+		e.hex("md5", it.Sum(crypto.MD5))
+		e.hex("sha1", it.Sum(crypto.SHA1))
 	}
 	if it.Compressed {
 		e.text("encoding", "zstd")
@@ -78,9 +89,42 @@ func (e *encoder) item(it *Item) {
 	}
 	e.time("mtime", it.ModTime)
 	e.time("ctime", it.ChangeTime)
+	e.time("atime", it.AccessTime)
+	e.time("btime", it.BirthTime)
+	if it.Inode != 0 {
+		e.key("inode")
+		e.buf = strconv.AppendUint(e.buf, it.Inode, 10)
+	}
 	e.text("target", it.Target)
 	e.text("hard_link", it.HardLink)
+	if rare := it.rare; rare != nil {
+		e.text("followed", rare.followed)
+		e.inlineOrAttached("xattrs", encodeAttributes(rare.attributes), rare.attributesEntry)
+		e.text("xattrs_error", rare.attributesError)
+		e.inlineOrAttached("unreadable_ranges", encodeRanges(rare.unreadable), rare.unreadableEntry)
+	}
 	e.endLine()
+}
+
+// inlineOrAttached writes a JSON value or, if it is large, the name of the
+// attachment that holds it. entry is that name, for one that was never loaded.
+func (e *encoder) inlineOrAttached(name string, value []byte, entry string) {
+	switch {
+	case entry != "":
+		e.text(name, entry)
+	case len(value) > maxInlineSize:
+		e.text(name, attachmentName(value))
+	case value != nil:
+		e.key(name)
+		e.buf = append(e.buf, value...)
+	}
+}
+
+func (e *encoder) hex(name string, value []byte) {
+	if value != nil {
+		e.key(name)
+		e.buf = append(hex.AppendEncode(append(e.buf, '"'), value), '"')
+	}
 }
 
 func (e *encoder) begin(name, value string) {
@@ -112,7 +156,8 @@ func (e *encoder) time(name string, t time.Time) {
 }
 
 func (e *encoder) endLine() {
-	if e.buf = append(e.buf, "}\n"...); len(e.buf)-e.start-1 > MaxLineSize && e.err == nil {
+	e.buf = append(e.buf, "}\n"...)
+	if len(e.buf)-e.start-1 > MaxLineSize && e.err == nil {
 		e.err = errLongLine()
 	}
 	if len(e.buf) >= MaxLineSize {

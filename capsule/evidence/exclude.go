@@ -7,8 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bmatcuk/doublestar/v4"
-
+	"example.com/capsule/capsule/internal/glob"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/text"
 )
@@ -17,6 +16,7 @@ type exclude struct {
 	given, glob            string
 	wholePath, foldersOnly bool
 	used                   bool
+	needsFolderAbove       bool // it would have matched, if a wildcard could match above a source
 }
 
 type excludes []exclude
@@ -27,7 +27,7 @@ func compileExcludes(patterns []string) (excludes, error) {
 		e := exclude{given: given}
 		e.glob, e.foldersOnly = strings.CutSuffix(given, "/")
 		e.wholePath = strings.Contains(e.glob, "/")
-		if e.glob == "" || len(given) > 4096 || !doublestar.ValidatePattern(e.glob) {
+		if e.glob == "" || len(given) > 4096 || !glob.Valid(e.glob) {
 			return nil, fmt.Errorf("the exclusion %s is not a glob pattern", text.Quote(given))
 		}
 		e.glob = path.Clean(e.glob)
@@ -36,35 +36,103 @@ func compileExcludes(patterns []string) (excludes, error) {
 	return list, nil
 }
 
-// match returns the first pattern that excludes it, or "".
-func (list excludes) match(it *Item) (pattern string) {
-	if len(list) == 0 || it.Name == Root {
+// A scope is one source as patterns see it.
+type scope struct {
+	top       string // the Name of the source's own item
+	spellings []spelling
+	absolute  string // on the disk, if it is there
+}
+
+// A spelling is one way to write the path of a source. A pattern must spell out
+// the folders above, so that "**/tmp/**" does not match all of /tmp/evidence.
+type spelling struct {
+	above string // empty, or ends in a slash
+	base  string // the source's own last element, which a wildcard may match
+}
+
+func newScope(top *Item) *scope {
+	s := &scope{top: top.Name, spellings: []spelling{{}}}
+	add := func(whole string) {
+		above, base := path.Split(whole)
+		if next := (spelling{above, base}); whole != "." && !slices.Contains(s.spellings, next) {
+			s.spellings = append(s.spellings, next)
+		}
+	}
+	if top.Name == Root {
+		add(Root + "/")
+	} else {
+		add(top.Name)
+		add(strings.TrimPrefix(top.Name, Root+"/"))
+	}
+	if o := top.origin; o.path != "" {
+		s.absolute = path.Join(filepath.ToSlash(o.absolute), o.relative(top.Name))
+		add(s.absolute)
+		add(path.Join(filepath.ToSlash(o.path), o.relative(top.Name)))
+	}
+	return s
+}
+
+// match returns the first pattern that excludes an item of the source, or "".
+func (list excludes) match(it *Item, source *scope) (pattern string) {
+	if len(list) == 0 || source == nil || it.Name == Root {
 		return ""
 	}
-	_, base := names.Parent(it.Name)
-	o := it.origin
-	paths := []string{o.relative(it.Name), it.Name[len(Root)+1:], it.Name}
-	if o.path != "" {
-		paths = append(paths, path.Join(filepath.ToSlash(o.path), paths[0]), path.Join(filepath.ToSlash(o.absolute), paths[0]))
-	}
+	// Later patterns are tried too, so that none is wrongly reported as unused.
 	for i := len(list) - 1; i >= 0; i-- {
-		e := &list[i]
-		// The last element is for doublestar, which fails an ending such as "*{,.gz}" once the name is used up.
-		matches := func(name string) bool { return name != "." && doublestar.MatchUnvalidated(e.glob+"/.", name+"/.") }
-		if (!e.foldersOnly || it.Type == Folder) && (e.wholePath && slices.ContainsFunc(paths, matches) || !e.wholePath && matches(base)) {
+		if e := &list[i]; e.matches(it, source) {
 			e.used, pattern = true, e.given
 		}
 	}
 	return pattern
 }
 
+func (e *exclude) matches(it *Item, source *scope) bool {
+	if e.foldersOnly && it.Type != Folder {
+		return false
+	}
+	if !e.wholePath {
+		_, base := names.Parent(it.Name)
+		return glob.Match(e.glob, base)
+	}
+	within := strings.TrimPrefix(it.Name[len(source.top):], "/")
+	for _, s := range source.spellings {
+		rest, ok := cutLiteralPrefix(e.glob, s.above)
+		if name := path.Join(s.base, within); ok && name != "" && glob.Match(rest, name) {
+			return true
+		}
+	}
+	if !e.used && !e.needsFolderAbove && source.absolute != "" {
+		e.needsFolderAbove = glob.Match(e.glob, path.Join(source.absolute, within))
+	}
+	return false
+}
+
+// cutLiteralPrefix cuts prefix from a pattern that spells it out, with or without escapes.
+func cutLiteralPrefix(pattern, prefix string) (rest string, ok bool) {
+	for i := range len(prefix) {
+		if prefix[i] != '\\' || strings.HasPrefix(pattern, `\\`) {
+			pattern = strings.TrimPrefix(pattern, `\`)
+		}
+		if pattern == "" || pattern[0] != prefix[i] {
+			return "", false
+		}
+		pattern = pattern[1:]
+	}
+	return pattern, true
+}
+
 // unused warns of each pattern that matched nothing, since a slip in one
 // would seal what was meant to stay out.
 func (list excludes) unused() (warnings []string) {
 	for _, e := range list {
-		if !e.used {
-			warnings = append(warnings, fmt.Sprintf("the exclusion %s matched nothing", text.Quote(e.given)))
+		if e.used {
+			continue
 		}
+		warning := fmt.Sprintf("the exclusion %s matched nothing", text.Quote(e.given))
+		if e.needsFolderAbove {
+			warning += ", since no wildcard matches a folder above a source"
+		}
+		warnings = append(warnings, warning)
 	}
 	return warnings
 }

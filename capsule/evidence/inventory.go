@@ -3,6 +3,7 @@ package evidence
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/problem"
@@ -22,6 +23,21 @@ type Inventory struct {
 	Host    string // empty if not recorded
 	Sources []SourcePath
 	Items   []*Item // each folder before what it holds
+}
+
+// MakeReproducible drops all that differs between two copies of one tree: the
+// host, the sources, owners, inode numbers, extended attributes, followed links,
+// and all times but that of modification. It changes the items themselves.
+func (inv *Inventory) MakeReproducible() {
+	inv.Host, inv.Sources = "", nil
+	for _, it := range inv.Items {
+		it.Owner, it.Inode = nil, 0
+		it.ChangeTime, it.AccessTime, it.BirthTime = time.Time{}, time.Time{}, time.Time{}
+		if it.rare != nil {
+			rare := it.editDetails()
+			rare.followed, rare.attributes, rare.attributesError = "", nil, ""
+		}
+	}
 }
 
 // A SourcePath says where on the host an item came from.

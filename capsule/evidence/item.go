@@ -3,10 +3,12 @@
 // left out. Collect gathers the items for capsule.Seal, which stores their
 // Inventory as a signed file. Its format is in docs/inventory.md.
 //
-// Extended attributes and access control lists are not kept.
+// A Walker yields the same items one at a time, for trees that are too large
+// to hold. Compare tells how a disk differs from what a capsule recorded.
 package evidence
 
 import (
+	"crypto"
 	"io/fs"
 	"time"
 
@@ -38,7 +40,7 @@ type Status string
 const (
 	Whole      Status = ""           // recorded as it was
 	Changed    Status = "changed"    // stored as it read, but it changed during the seal
-	Partial    Status = "partial"    // stored as far as it could be read
+	Partial    Status = "partial"    // stored as far as it could be read, or with zeros for bad sectors
 	Unreadable Status = "unreadable" // left out
 	Missing    Status = "missing"    // left out: it vanished, or never existed
 	Excluded   Status = "excluded"   // left out on request
@@ -78,12 +80,100 @@ type Item struct {
 	Owner      *Owner      // nil if not recorded
 	ModTime    time.Time   // zero if not recorded
 	ChangeTime time.Time   // of the metadata; zero if not recorded
+	AccessTime time.Time   // from before the item was read; zero if not recorded
+	BirthTime  time.Time   // zero if not recorded
+	Inode      uint64      // zero if not recorded
 	Target     string      // of a Symlink, in its exact bytes
 	HardLink   string      // the Name of an earlier item that is the same file
 
-	origin *origin
-	id     fileID
-	opened bool
+	rare    *rareMembers // nil for most items
+	origin  *origin      // nil for an item of a stored inventory
+	id      fileID
+	reading readMethod
+	follow  bool // its path may end in a link, which is then followed
+	implied bool // a folder that is only on the way to a source, and was not listed
+	opened  bool
+}
+
+// A readMethod says how the content of a file is obtained.
+type readMethod uint8
+
+const (
+	readAsFile   readMethod = iota
+	readAsStream            // a pipe, a character device or an io.Reader
+	readAsDevice            // a block device
+)
+
+// rareMembers are kept apart from an Item, since few items have any.
+type rareMembers struct {
+	followed        string
+	attributes      []Attribute
+	attributesError string
+	md5, sha1       []byte
+	unreadable      []Range
+	holes           int64
+	// The entries that hold the attributes and the ranges, until
+	// Inventory.LoadAttachments has read them.
+	attributesEntry, unreadableEntry string
+}
+
+// details returns the rare members for reading.
+func (it *Item) details() rareMembers {
+	if it.rare == nil {
+		return rareMembers{}
+	}
+	return *it.rare
+}
+
+// editDetails returns the rare members for writing. They are copied first,
+// because a copy of the Item may share them.
+func (it *Item) editDetails() *rareMembers {
+	it.rare = new(it.details())
+	return it.rare
+}
+
+// An Attribute is an extended attribute. Linux keeps access control lists,
+// capabilities and SELinux labels in them. Both members may hold any bytes.
+type Attribute struct{ Name, Value string }
+
+// A Range is a run of bytes within a file.
+type Range struct {
+	Offset int64 `json:"offset"`
+	Length int64 `json:"length"`
+}
+
+// Followed returns the path that was really read, if the path that was named
+// for this item led through a symbolic link. Otherwise it returns "".
+func (it *Item) Followed() string { return it.details().followed }
+
+// Attributes returns the extended attributes, sorted by name. The caller must not change them.
+func (it *Item) Attributes() []Attribute { return it.details().attributes }
+
+// AttributesError says why some extended attributes could not be recorded, or is empty.
+func (it *Item) AttributesError() string { return it.details().attributesError }
+
+// UnreadableRanges returns, in order, the parts of a Partial file that are
+// stored as zeros because they could not be read.
+func (it *Item) UnreadableRanges() []Range { return it.details().unreadable }
+
+// Holes returns about how many bytes of a sparse file take no room on its
+// disk. It is zero for less than 1 MiB, and for an item of a stored inventory.
+func (it *Item) Holes() int64 { return it.details().holes }
+
+// Sum returns the hash of the content, or nil if that one was not recorded.
+// Every stored file has crypto.SHA256; Options.Hashes adds others.
+func (it *Item) Sum(h crypto.Hash) []byte {
+	switch {
+	case !it.Stored():
+		return nil
+	case h == crypto.SHA256:
+		return it.SHA256[:]
+	case h == crypto.MD5:
+		return it.details().md5
+	case h == crypto.SHA1:
+		return it.details().sha1
+	}
+	return nil
 }
 
 // Stored reports whether the capsule holds content for the item.

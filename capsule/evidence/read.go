@@ -2,24 +2,31 @@ package evidence
 
 import (
 	"context"
+	"crypto"
 	"errors"
+	"fmt"
 	"io"
 	"os"
+	"time"
 
+	"example.com/capsule/capsule/internal/multihash"
 	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/internal/zipfile"
 )
 
 // Content reads one file of a Collection, and notes in its Item how that went.
-// If the file changes or fails, Read returns an *ItemError or, under
-// KeepGoing, sets the item's Status and ends early.
+// If the file changes or fails, Read returns an *ItemError or, under KeepGoing,
+// sets the item's Status. It then ends early, unless only some sectors are bad.
 type Content struct {
 	collection *Collection
 	item       *Item
 	src        io.ReadCloser
-	file       handle // src, unless that is a stream
+	reader     fileReader // src, unless that is a stream
+	file       handle     // nil unless the item is a regular file
+	sums       *multihash.Writer
 	read       int64
-	fixed      bool
+	committed  bool
 	ended      bool
 }
 
@@ -31,50 +38,73 @@ func (c *Collection) Open(ctx context.Context, it *Item) (*Content, error) {
 		return nil, errors.New("the item has no content, or was read before: a collection serves for one seal")
 	}
 	it.opened = true
-	content, o := &Content{collection: c, item: it}, it.origin
-	if o.tree == nil {
-		content.src = o.openStream(ctx)
+	content := &Content{collection: c, item: it}
+	if len(c.opts.Hashes) > 0 {
+		content.sums = multihash.New(c.opts.Hashes)
+	}
+	if it.reading == readAsStream {
+		content.src = c.openStream(ctx, it)
 		return content, nil
 	}
-	file, err := o.tree.open(o.relative(it.Name), it)
-	if err != nil {
-		if err := content.stop(Unreadable, err); err != nil {
-			return nil, err
-		}
-		return content, nil
-	}
-	content.src, content.file = file, file
-	if !c.keepGoing && it.Size < pipeline.ChunkSize {
-		return content, nil // the look after reading finds any change soon enough
-	}
-	switch now, statErr := file.stat(); {
-	case statErr != nil:
-		err = content.stop(Unreadable, statErr)
-	case !now.mode.IsRegular():
-		err = content.stop(Unreadable, ErrChanged)
-	case !now.describes(it):
-		c.note(it, now)
-		err = c.fail(it, Changed, ErrChanged)
-	}
-	if err != nil {
-		return nil, errors.Join(err, file.Close())
+	if err := content.openFile(); err != nil {
+		return nil, errors.Join(err, content.Close())
 	}
 	return content, nil
 }
 
+func (c *Content) openFile() error {
+	it, keepGoing := c.item, c.collection.opts.KeepGoing
+	file, err := it.origin.tree.open(it.origin.relative(it.Name), it)
+	if err != nil {
+		return c.stop(Unreadable, err)
+	}
+	c.reader.file, c.src = file, &c.reader
+	if it.reading == readAsFile {
+		c.file = file
+	}
+	// A small file is not checked now: the check after reading it comes soon enough.
+	if c.file != nil && (keepGoing || it.Size >= pipeline.ChunkSize) {
+		err = c.checkBeforeReading()
+	}
+	// A file of /sys claims to have a page of content, and may answer every read with EIO.
+	const largestPage = 64 << 10
+	madeUp := it.id.inode != 0 && !it.id.allocated && it.Size <= largestPage
+	c.reader.size, c.reader.skipBadSectors = it.Size, keepGoing && !madeUp
+	if it.Holes() > 0 {
+		c.reader.holes, _ = file.(holeFinder)
+	}
+	return err
+}
+
+func (c *Content) checkBeforeReading() error {
+	now, err := c.file.stat()
+	switch {
+	case err != nil:
+		return c.stop(Unreadable, err)
+	case !now.mode.IsRegular():
+		return c.stop(Unreadable, ErrChanged)
+	case !now.describes(c.item):
+		c.collection.describe(c.item, now)
+		return c.collection.fail(c.item, Changed, ErrChanged)
+	}
+	return nil
+}
+
 // openStream reads on a goroutine of its own, because opening or reading a
 // pipe can block for ever, and a cancelled seal must not wait for that.
-func (o *origin) openStream(ctx context.Context) io.ReadCloser {
+func (c *Collection) openStream(ctx context.Context, it *Item) io.ReadCloser {
+	o := it.origin
 	if o.size > 0 { // Bytes, which never block
 		return io.NopCloser(o.stream)
 	}
+	path := o.location(it.Name)
 	r, w := io.Pipe()
 	stop := context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
 	go func() {
 		defer stop()
 		src := o.stream
 		if o.path != "" {
-			f, err := os.Open(o.path)
+			f, err := c.openSpecial(ctx, path)
 			if err != nil {
 				w.CloseWithError(err)
 				return
@@ -89,17 +119,45 @@ func (o *origin) openStream(ctx context.Context) io.ReadCloser {
 	return r
 }
 
-// FixSize returns the size of the content, if that can be promised before it
+// openSpecial opens what is neither a file nor a folder. For a named pipe, that
+// lasts until some program opens it for writing.
+func (c *Collection) openSpecial(ctx context.Context, path string) (*os.File, error) {
+	info, err := os.Stat(path)
+	if err != nil {
+		return nil, err
+	}
+	if info.Mode().Type() == os.ModeNamedPipe && c.opts.OnWait != nil {
+		timer := time.AfterFunc(time.Second, func() {
+			if ctx.Err() == nil {
+				c.opts.OnWait(path)
+			}
+		})
+		defer timer.Stop()
+	}
+	f, err := os.Open(path)
+	if err != nil && info.Mode().Type() == os.ModeSocket {
+		err = &explainedError{"it is a socket, which cannot be read as a file", withoutPath(err)}
+	}
+	return f, err
+}
+
+// CommitSize returns the size of the content, if that can be promised before it
 // is read: from then on, Read gives exactly that many bytes in all, or fails.
-func (c *Content) FixSize() (size int64, ok bool) {
-	if size = c.item.Size; c.file != nil && !c.collection.keepGoing && size > 0 && size >= c.read {
+func (c *Content) CommitSize() (size int64, ok bool) {
+	size = c.item.Size
+	if c.file != nil && !c.collection.opts.KeepGoing && size > 0 && size >= c.read {
 		// A stated size is only a claim, so look at where the file ends.
 		var last [2]byte
 		n, err := c.file.ReadAt(last[:], size-1)
-		c.fixed = n == 1 && (err == nil || errors.Is(err, io.EOF))
+		c.committed = n == 1 && (err == nil || errors.Is(err, io.EOF))
 	}
-	return size, c.fixed
+	return size, c.committed
 }
+
+// FixSize is the earlier name of CommitSize.
+//
+// Deprecated: Use CommitSize.
+func (c *Content) FixSize() (size int64, ok bool) { return c.CommitSize() }
 
 func (c *Content) Read(p []byte) (int, error) {
 	if c.ended {
@@ -120,17 +178,23 @@ func (c *Content) Read(p []byte) (int, error) {
 		status = Unreadable
 	case err != nil && !atEnd:
 		status = Partial
+	case c.item.reading == readAsDevice && atEnd && total < stated:
+		// Linux answers reads of a disk that was unplugged as if it ended there.
+		status, err = Partial, fmt.Errorf("the device ended after %d of its %d bytes", total, stated)
 	case c.file != nil && (atEnd || total > stated):
 		// A size that is wrong, as under /proc, differs from a file that is
 		// growing in that the file system reports no change.
 		if now, statErr := c.file.stat(); statErr != nil {
 			status, err = Partial, statErr
-		} else if !now.describes(c.item) || c.fixed && total != stated {
+		} else if !now.describes(c.item) || c.committed && total != stated {
 			status, err = Changed, ErrChanged
 			n = int(max(0, min(total, stated)-c.read)) // never chase a growing file
 		}
 	}
 	c.read += int64(n)
+	if c.sums != nil {
+		_, _ = c.sums.Write(p[:n]) // never fails
+	}
 	if status != Whole || atEnd {
 		if err := c.stop(status, err); err != nil {
 			return 0, err
@@ -148,13 +212,48 @@ func (c *Content) stop(status Status, err error) error {
 			return err
 		}
 	}
-	if c.ended = true; it.Stored() {
-		if stated := it.Size; c.file != nil && stated != c.read {
-			it.StatedSize = &stated
-		}
-		it.Size = c.read
+	c.ended = true
+	if !it.Stored() {
+		return nil
 	}
+	if stated := it.Size; it.reading != readAsStream && stated != c.read {
+		it.StatedSize = &stated
+	}
+	it.Size = c.read
+	c.recordBadSectors()
+	c.recordSums()
 	return nil
+}
+
+func (c *Content) recordBadSectors() {
+	it, ranges := c.item, c.reader.unreadable
+	if len(ranges) == 0 {
+		return
+	}
+	lost := int64(0)
+	for _, r := range ranges {
+		lost += r.Length
+	}
+	detail := fmt.Sprintf("zeros stand for %s in %s: %v", text.Count(lost, "unreadable byte"), text.Count(len(ranges), "place"), withoutPath(c.reader.firstError))
+	if it.Detail != "" {
+		detail += "; also " + it.Detail
+	}
+	it.Status, it.Detail = Partial, shorten(detail)
+	it.editDetails().unreadable = ranges
+}
+
+func (c *Content) recordSums() {
+	if c.sums == nil {
+		return
+	}
+	rare := c.item.editDetails()
+	for i, sum := range c.sums.Sums() {
+		if c.collection.opts.Hashes[i] == crypto.MD5 {
+			rare.md5 = sum
+		} else {
+			rare.sha1 = sum
+		}
+	}
 }
 
 // Close releases the file.

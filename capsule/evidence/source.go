@@ -16,14 +16,16 @@ type Source struct {
 	path   string // on the disk, if it is there
 	tree   tree
 	stream io.Reader
-	size   int64 // of a stream, if known
+	size   int64      // of a stream, if known
+	kept   *keptPaths // for KeepPaths and List
 }
 
 // Path is a file or folder on the disk. It goes under Root by its last
 // element; "." and "/" give their contents.
 //
 // The path itself is followed and read, so a block device or a pipe becomes one
-// file. Within a folder, links are recorded and not followed, and pipes,
+// file, and a link gives what it leads to, as Item.Followed then records.
+// Within a folder, links are recorded and not followed, and pipes,
 // sockets and devices are recorded and never opened.
 func Path(name string) Source {
 	base := filepath.Base(filepath.Clean(name))
@@ -61,7 +63,7 @@ func absolutePath(name string) (string, error) {
 }
 
 // FS is the whole of fsys, as the folder name under Root; "." gives its
-// contents. Owners, change times and hard links are known only to Path.
+// contents. Of the metadata, only modes and modification times are known.
 func FS(name string, fsys fs.FS) Source { return Source{name: name, tree: fsTree{fsys}} }
 
 // Bytes is one file. Its name may have several elements, as in "notes/day1.md".
@@ -92,11 +94,14 @@ func validName(name string) bool {
 	return !strings.Contains(name, "\x00")
 }
 
-// origin is a Source during and after the walk.
+// An origin is a Source during and after the walk. Paths that are kept as they
+// were given share one origin: the folder that they are relative to.
 type origin struct {
 	Source
-	root     string // the Name of its top item
-	absolute string // the Source's path, if it has one
+	paths    []keptPath // sorted; nil for any other kind of source
+	listTop  string     // the deepest path that all those of a List are at or below
+	root     string     // the Name of its top item
+	absolute string     // the Source's path, if it has one
 }
 
 // relative returns an item's path within the tree, "." for its top.

@@ -1,0 +1,16 @@
+//go:build unix && !linux
+
+package evidence
+
+import "golang.org/x/sys/unix"
+
+const noAccessTime = 0
+
+var mediumErrors = []error{unix.EIO}
+
+func statAt(dir int, name string, flags int) (fileStat, error) {
+	return classicStatAt(dir, name, flags)
+}
+
+// attributesAt finds none: extended attributes are read on Linux alone.
+func attributesAt(int, string, bool) ([]Attribute, error) { return nil, nil }
