@@ -17,7 +17,7 @@ import (
 	"example.com/capsule/internal/problem"
 )
 
-// A TailError means that the last line of a log is no sound event, so that
+// A TailError means that the last line of a log is not a valid event, so that
 // nothing can be linked to it.
 type TailError struct {
 	Offset int64 // of the line's first byte
@@ -42,10 +42,12 @@ func (e *TailError) Unwrap() error { return e.Err }
 // Only the last line is read and checked; a fault in it is a *TailError. Verify
 // checks the rest.
 func Append(ctx context.Context, path string, e Event) (Record, error) {
-	if _, err := NewWriter(io.Discard, Summary{}).Append(e); err != nil { // before a file is created
+	// Try the event first, so that one that is refused creates no file.
+	if _, err := NewWriter(io.Discard, Summary{}).Append(e); err != nil {
 		return Record{}, err
 	}
-	_, absent := os.Lstat(path)
+	_, statErr := os.Lstat(path)
+	isNew := statErr != nil
 	f, err := filelock.Open(ctx, path, os.O_RDWR|os.O_CREATE|os.O_APPEND, 0o666)
 	if err != nil {
 		return Record{}, err
@@ -67,7 +69,8 @@ func Append(ctx context.Context, path string, e Event) (Record, error) {
 	if err != nil {
 		return Record{}, err
 	}
-	if _, err = f.Write(line.Bytes()); err == nil {
+	_, err = f.Write(line.Bytes())
+	if err == nil {
 		err = f.Sync()
 	}
 	if err == nil && tail.Events == 0 {
@@ -75,7 +78,7 @@ func Append(ctx context.Context, path string, e Event) (Record, error) {
 		err = atomicfile.SyncDir(dir + ".")
 	}
 	if err != nil {
-		if absent != nil && info.Size() == 0 {
+		if isNew && info.Size() == 0 {
 			_ = os.Remove(path) // whoever waits for the lock starts a new file
 		}
 		return Record{}, errors.Join(err, f.Truncate(info.Size()))
@@ -83,8 +86,8 @@ func Append(ctx context.Context, path string, e Event) (Record, error) {
 	return Record{Seq: tail.Events + 1, Hash: hash, Actor: e.Actor, JSON: bytes.TrimSpace(line.Bytes())}, nil
 }
 
-// readTail returns a Summary of a log, but for its First, from the last line
-// alone. ended says that the log is empty or ends with a line break.
+// readTail reads the last line of a log, and returns a Summary that has Events
+// and Last but not First. ended says that the log is empty or ends with a line break.
 func readTail(log io.ReaderAt, size int64) (_ Summary, ended bool, _ error) {
 	line, start, ended, err := lastLine(log, size)
 	if err != nil || len(line) == 0 {
@@ -95,13 +98,17 @@ func readTail(log io.ReaderAt, size int64) (_ Summary, ended bool, _ error) {
 		return summary, ended, nil
 	}
 	var mark [2]byte
-	if _, _ = log.ReadAt(mark[:], 0); mark == [2]byte{0xff, 0xfe} || mark == [2]byte{0xfe, 0xff} || mark == [2]byte{'{', 0} {
+	_, _ = log.ReadAt(mark[:], 0) // a log that is shorter is not UTF-16
+	if mark == [2]byte{0xff, 0xfe} || mark == [2]byte{0xfe, 0xff} || mark == [2]byte{'{', 0} {
 		return Summary{}, false, errors.New("the log is in UTF-16, but events are appended in UTF-8; convert it first")
 	}
-	return Summary{}, false, &TailError{Offset: start, Torn: !ended && problem.Code(err) == problem.InvalidJSON && followsEvents(log, start, line), Err: err}
+	torn := !ended && problem.Code(err) == problem.InvalidJSON && followsEvents(log, start, line)
+	return Summary{}, false, &TailError{Offset: start, Torn: torn, Err: err}
 }
 
-// followsEvents tells a torn log from a file of another kind, which nobody must be told to cut.
+// followsEvents reports whether the fragment at start comes after a valid event,
+// or is the beginning of a first one. Otherwise the file may be no log at all,
+// and its owner must not be advised to cut the fragment off.
 func followsEvents(log io.ReaderAt, start int64, fragment []byte) bool {
 	before, _, _, err := lastLine(log, start)
 	if len(before) > 0 {
@@ -129,7 +136,7 @@ func lastLine(log io.ReaderAt, size int64) (line []byte, start int64, ended bool
 	}
 }
 
-// summarise checks one line by itself.
+// summarise checks one event without its neighbours, and returns its position and hash.
 func summarise(line []byte) (s Summary, err error) {
 	if len(line) > MaxEventSize {
 		return s, errTooLarge()

@@ -53,12 +53,14 @@ func (k Kind) known() bool {
 
 // An Event says what happened. Only Actor and Action are needed.
 type Event struct {
-	ID        string // default "evt_" and the position
-	Actor     string // "human:", "ai:", "system:" or "capsule:", then a name
-	Kind      Kind   // default Observation
-	Action    string
-	Target    string // default "capsule"
-	Timestamp string // see Timestamp; default the Writer's time
+	ID     string // default "evt_" and the position
+	Actor  string // "human:", "ai:", "system:" or "capsule:", then a name
+	Kind   Kind   // default Observation
+	Action string
+	Target string // default "capsule"
+	// Timestamp is a time with a zone, in RFC 3339 or another usual spelling.
+	// It is stored as RFC 3339 in UTC. The default is the Writer's time.
+	Timestamp string
 	// Payload is a JSON object, by default empty. Integers beyond 2^53-1, such
 	// as times in nanoseconds, are refused: write them as strings.
 	Payload json.RawMessage
@@ -88,7 +90,8 @@ type Summary struct {
 }
 
 func (s *Summary) add(h Hash) {
-	if s.Events++; s.Events == 1 {
+	s.Events++
+	if s.Events == 1 {
 		s.First = h
 	}
 	s.Last = h

@@ -3,6 +3,7 @@ package chain_test
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"testing"
 	"testing/iotest"
 	"time"
+
+	"github.com/gowebpki/jcs"
 
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/testenv"
@@ -129,6 +132,58 @@ func TestParseEvent(t *testing.T) {
 	} {
 		if _, err := chain.ParseEvent([]byte(line)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", line, err, want)
+		}
+	}
+}
+
+func TestAppendStoresAnyTimeInUTC(t *testing.T) {
+	for given, want := range map[string]string{
+		"2026-03-01T06:41:02+01:00":           "2026-03-01T05:41:02Z",
+		"2026-03-01 06:41:02.123456789 +0100": "2026-03-01T05:41:02.123456789Z",
+		"2026-03-01T05:41:02,5Z":              "2026-03-01T05:41:02.5Z",
+		"2026-03-01T05:41:02.500Z":            "2026-03-01T05:41:02.500Z",
+	} {
+		var log bytes.Buffer
+		_, err := chain.NewWriter(&log, chain.Summary{}).Append(chain.Event{Actor: "ai:a", Action: "x", Timestamp: given})
+		if err != nil || !strings.Contains(log.String(), `"timestamp":"`+want+`"`) {
+			t.Errorf("%s: got %s, %v", given, &log, err)
+		}
+	}
+}
+
+// A line that cannot be read says nothing about the events around it.
+func TestUnreadableLineIsTheOnlyProblem(t *testing.T) {
+	log, _ := newLog(3)
+	for name, edit := range map[string][2]string{
+		"a large integer":    {`"summary":"step 1`, `"ns":1700000000000000001,"summary":"step 1`},
+		"two lines that met": {"\n" + `{"seq":3`, `{"seq":3`},
+	} {
+		got := problems(t.Context(), bytes.Replace(log, []byte(edit[0]), []byte(edit[1]), 1), 1)
+		if len(got) != 1 || !strings.HasPrefix(got[0], "2 ") {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+	joined := bytes.Replace(log, []byte("\n"), nil, 1)
+	if got := problems(t.Context(), joined, 1); !slices.Equal(got, []string{"1 invalid_json"}) {
+		t.Errorf("after two lines that met: got %v", got)
+	}
+}
+
+// The hashes of events come from a streaming encoder, which must agree with the library.
+func TestEventHashIsThatOfRFC8785(t *testing.T) {
+	var log bytes.Buffer
+	w := chain.NewWriter(&log, chain.Summary{})
+	payload := `{"\ud83d\ude00":1.50e2,"\ufb33":[-0.0,1e-7,1e21,0.1],"b":"\u007f\u001f\u2028\/<é>","A":{"z":null,"":true}}`
+	for range 2 {
+		log.Reset()
+		previous := w.Summary().Last
+		got := testenv.Must(w.Append(chain.Event{Actor: "ai:a", Action: "x", Payload: json.RawMessage(payload)}))
+		var members map[string]json.RawMessage
+		testenv.Do(json.Unmarshal(log.Bytes(), &members))
+		delete(members, "hash")
+		canonical := testenv.Must(jcs.Transform(testenv.Must(json.Marshal(members))))
+		if want := sha256.Sum256(append(previous[:], canonical...)); got != want {
+			t.Errorf("got %s for %s", got, canonical)
 		}
 	}
 }

@@ -13,10 +13,10 @@ import (
 // go through it, so that no event is written that would be refused.
 type lineParser struct {
 	canonical ijson.Value
-	hashed    []byte
+	hashed    []byte // room for prev_hash, then the canonical event without "hash"
 }
 
-// members holds what the rules look at. It is valid until the next parse.
+// members holds those members of an event that are checked. It is valid until the next parse.
 type members struct {
 	seq, actor, kind, markers, prev, hash ijson.Value
 }

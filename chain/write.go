@@ -60,14 +60,16 @@ func (w *Writer) Append(e Event) (Hash, error) {
 	if len(w.line)-1 > MaxEventSize {
 		return Hash{}, errTooLarge()
 	}
-	if _, w.err = w.w.Write(w.line); w.err != nil {
+	_, w.err = w.w.Write(w.line)
+	if w.err != nil {
 		return Hash{}, w.err
 	}
 	w.summary.add(hash)
 	return hash, nil
 }
 
-// encode returns e, with its defaults, as the next line but for the hash.
+// encode fills in the defaults of e, and returns it as the next line of the log,
+// still without its "hash" member.
 func (w *Writer) encode(e Event) ([]byte, error) {
 	if err := CheckActor(e.Actor); err != nil {
 		return nil, err
@@ -91,8 +93,11 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 	}
 	if e.Timestamp == "" {
 		e.Timestamp = Timestamp(cmp.Or(w.Time, time.Now()))
-	} else if _, err := time.Parse(time.RFC3339, e.Timestamp); err != nil || !strings.HasSuffix(e.Timestamp, "Z") {
-		return nil, errTimestamp(e.Timestamp)
+	} else if !isUTCTimestamp(e.Timestamp) {
+		e.Timestamp, err = toUTC(e.Timestamp)
+		if err != nil {
+			return nil, err
+		}
 	}
 
 	seq := w.summary.Events + 1
@@ -108,7 +113,8 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 		if !utf8.ValidString(member[1]) {
 			return nil, fmt.Errorf("the %s %s is not UTF-8", member[0], text.Quote(member[1]))
 		}
-		line = ijson.AppendString(append(ijson.AppendString(append(line, ','), member[0]), ':'), member[1])
+		line = ijson.AppendString(append(line, ','), member[0])
+		line = ijson.AppendString(append(line, ':'), member[1])
 	}
 	// The caller's order and spelling are kept; only line breaks must go.
 	compact := bytes.NewBuffer(append(line, `,"payload":`...))
@@ -126,8 +132,20 @@ func (w *Writer) encode(e Event) ([]byte, error) {
 	return append(line, "]}"...), nil
 }
 
-func errTimestamp(s string) error {
-	return fmt.Errorf(`the timestamp %s is not a time with a zone, like "2026-03-01T14:05:00Z"`, text.Quote(s))
+// isUTCTimestamp reports whether s is RFC 3339 in UTC, and so can be stored as
+// it is. Package time alone would also pass a comma or an hour of one digit.
+func isUTCTimestamp(s string) bool {
+	_, err := time.Parse(time.RFC3339, s)
+	return err == nil && strings.HasSuffix(s, "Z") && s[len("2006-01-02T15")] == ':' && !strings.Contains(s, ",")
+}
+
+// toUTC rewrites a time as RFC 3339 in UTC, with any fraction of a second.
+func toUTC(timestamp string) (string, error) {
+	at, err := text.ParseTime(timestamp)
+	if err != nil {
+		return "", fmt.Errorf("the timestamp %w", err)
+	}
+	return at.Format(time.RFC3339Nano), nil
 }
 
 func errTooLarge() *problem.Error {
@@ -166,11 +184,10 @@ func ParseEvent(line []byte) (Event, error) {
 	}
 	e := decodeEvent(v)
 	if e.Timestamp != "" {
-		at, err := text.ParseTime(e.Timestamp)
+		e.Timestamp, err = toUTC(e.Timestamp)
 		if err != nil {
-			return Event{}, errTimestamp(e.Timestamp)
+			return Event{}, err
 		}
-		e.Timestamp = at.Format(time.RFC3339Nano)
 	}
 	return e, nil
 }

@@ -26,7 +26,8 @@ func (x Index) Hash() Hash {
 	h := sha256.New()
 	buf := []byte{'['}
 	for i, row := range x {
-		if buf = row.append(buf, i); len(buf) > 32<<10 {
+		buf = row.append(buf, i)
+		if len(buf) > 32<<10 {
 			h.Write(buf)
 			buf = buf[:0]
 		}

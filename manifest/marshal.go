@@ -95,6 +95,8 @@ func (m *Manifest) marshalMembers() (ijson.Value, error) {
 	}
 	// The reader's own checks, so that nothing is written that it would refuse.
 	withEmptyIndex := fmt.Appendf(nil, `{"content_index":{"files":[],"index_hash":"%s"},%s`, Hash{}, rest[1:])
-	_, err = decode(withEmptyIndex)
-	return rest, err
+	if _, err := decode(withEmptyIndex); err != nil {
+		return nil, err
+	}
+	return rest, m.checkActors()
 }

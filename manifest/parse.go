@@ -14,6 +14,19 @@ import (
 // Parse checks the shape of a stored manifest, and returns it with its hash:
 // SHA-256(JCS(the whole document)), unknown members included.
 func Parse(data []byte) (*Manifest, Hash, error) {
+	m, hash, err := ParseLenient(data)
+	if err != nil {
+		return nil, Hash{}, err
+	}
+	if err := m.checkActors(); err != nil {
+		return nil, Hash{}, err
+	}
+	return m, hash, nil
+}
+
+// ParseLenient is Parse, but accepts any name as a participant's actor, such as
+// "tool:renderer". chain.CheckActor tells which of them the format allows.
+func ParseLenient(data []byte) (*Manifest, Hash, error) {
 	doc, err := ijson.ParseObject(nil, data)
 	if err != nil {
 		return nil, Hash{}, err
@@ -62,10 +75,19 @@ func (m *Manifest) parseParticipants(v ijson.Value) error {
 			Role:  element.Get("role").Text(),
 			Label: element.Get("label").Text(),
 		}
-		if err := chain.CheckActor(p.Actor); err != nil {
-			return problem.New(problem.MalformedParticipants, "participant %d: %v", len(m.Participants)+1, err)
+		if p.Actor == "" {
+			return problem.New(problem.MalformedParticipants, "participant %d: %v", len(m.Participants)+1, chain.CheckActor(""))
 		}
 		m.Participants = append(m.Participants, p)
+	}
+	return nil
+}
+
+func (m *Manifest) checkActors() error {
+	for i, p := range m.Participants {
+		if err := chain.CheckActor(p.Actor); err != nil {
+			return problem.New(problem.MalformedParticipants, "participant %d: %v", i+1, err)
+		}
 	}
 	return nil
 }

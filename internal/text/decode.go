@@ -13,8 +13,8 @@ func NewReader(r io.Reader) io.Reader { return &decoder{src: bufio.NewReader(r)}
 
 // Decode is NewReader for text in memory. It copies only UTF-16.
 func Decode(data []byte) ([]byte, error) {
-	d := decoder{src: bufio.NewReaderSize(bytes.NewReader(data), 64), sniffed: true}
-	if err := d.sniff(); err != nil {
+	d := decoder{src: bufio.NewReaderSize(bytes.NewReader(data), 64), detected: true}
+	if err := d.detectEncoding(); err != nil {
 		return nil, err
 	}
 	if d.order == nil {

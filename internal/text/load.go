@@ -52,7 +52,8 @@ func (s *Scanner) Scan() bool {
 		case !utf8.Valid(line):
 			s.err = fmt.Errorf("line %d is neither UTF-8 nor UTF-16; save the file as UTF-8", s.number)
 		default:
-			if s.trimmed = bytes.TrimFunc(line, isStray); len(s.trimmed) > 0 {
+			s.trimmed = bytes.TrimFunc(line, isStray)
+			if len(s.trimmed) > 0 {
 				return true
 			}
 		}
@@ -100,8 +101,9 @@ func Lines(data []byte) ([]Line, error) {
 // Trim removes stray spaces from around typed or pasted text.
 func Trim(s string) string { return strings.TrimFunc(s, isStray) }
 
-// isStray includes the byte-order marks left in mid-file when saved files are
-// joined, the zero-width space of web pages, and the DOS end-of-file mark.
+// isStray reports whether r is a space, or something else that is left unseen
+// around a line. That includes the byte-order marks left in mid-file when saved
+// files are joined, the zero-width space of web pages, and the DOS end-of-file mark.
 func isStray(r rune) bool {
 	return unicode.IsSpace(r) || r == '\ufeff' || r == '\u200b' || r == '\x1a'
 }
@@ -124,16 +126,16 @@ func splitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
 // decoder turns saved text into UTF-8. The UTF-16 decoder of x/text would not
 // do: it replaces damage with U+FFFD, which would change a passphrase or an event.
 type decoder struct {
-	src     *bufio.Reader
-	sniffed bool
-	order   binary.ByteOrder // nil for UTF-8
-	pending bytes.Buffer
+	src      *bufio.Reader
+	detected bool
+	order    binary.ByteOrder // nil for UTF-8
+	pending  bytes.Buffer
 }
 
 func (d *decoder) Read(p []byte) (int, error) {
-	if !d.sniffed {
-		d.sniffed = true
-		if err := d.sniff(); err != nil {
+	if !d.detected {
+		d.detected = true
+		if err := d.detectEncoding(); err != nil {
 			return 0, err
 		}
 	}
@@ -152,7 +154,8 @@ func (d *decoder) Read(p []byte) (int, error) {
 	return d.pending.Read(p)
 }
 
-func (d *decoder) sniff() error {
+// detectEncoding looks at the first bytes, and skips a byte-order mark.
+func (d *decoder) detectEncoding() error {
 	head, err := d.src.Peek(4)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return err
@@ -191,7 +194,8 @@ func (d *decoder) readUTF16() (rune, error) {
 		if len(b) < 4 {
 			return 0, errDamagedUTF16
 		}
-		if r, size = utf16.DecodeRune(r, rune(d.order.Uint16(b[2:]))), 4; r == utf8.RuneError {
+		r, size = utf16.DecodeRune(r, rune(d.order.Uint16(b[2:]))), 4
+		if r == utf8.RuneError {
 			return 0, errDamagedUTF16
 		}
 	}

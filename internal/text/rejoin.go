@@ -6,8 +6,9 @@ import (
 	"io"
 )
 
-// Rejoin returns the rest of the text as clean UTF-8, from the current line
-// on. Each line keeps its number, since empty ones stand in for those skipped.
+// Rejoin returns the rest of the text as clean UTF-8, from the current line on.
+// It writes an empty line for each that was skipped, so that an error from
+// whoever parses the result gives the line number of the original.
 func Rejoin(s *Scanner) io.Reader { return &rejoined{lines: s, number: 1, rest: s.Bytes()} }
 
 // Clean is Rejoin for the whole of a short text, such as JSON that a person wrote.
@@ -22,7 +23,7 @@ func Clean(data []byte) ([]byte, error) {
 type rejoined struct {
 	lines  *Scanner
 	number int    // of the line being written
-	rest   []byte // of the current line, whose LF is still due
+	rest   []byte // what is left to write of the current line, before its LF
 	ended  bool
 }
 
@@ -34,7 +35,9 @@ func (r *rejoined) Read(p []byte) (n int, err error) {
 			n, r.rest = n+copied, r.rest[copied:]
 			continue
 		}
-		p[n], n, r.number = '\n', n+1, r.number+1
+		p[n] = '\n'
+		n++
+		r.number++
 		if current {
 			r.ended = !r.lines.Scan()
 			r.rest = r.lines.Bytes()
