@@ -41,6 +41,9 @@ func (e *Envelope) Add(s Signer) error {
 	if len(e.entries) >= MaxSigners {
 		return fmt.Errorf("the envelope has reached the limit of %d signers", MaxSigners)
 	}
+	if err := checkSignedBytes(len(e.entries)+1, e.payload); err != nil {
+		return err
+	}
 	signed, err := sign(e.Version, e.payload, s.Key, added[0])
 	if err != nil {
 		return err
@@ -49,7 +52,7 @@ func (e *Envelope) Add(s Signer) error {
 	if err != nil {
 		return err
 	}
-	return e.try(stored)
+	return e.addEntry(stored)
 }
 
 // Stamp gets a token for each signature that choose picks, in place of any
@@ -70,7 +73,8 @@ func (e *Envelope) Stamp(ctx context.Context, authority Stamper, choose func(Sig
 		stored := entry.stored.Without(stampMember)
 		stored = ijson.AppendMember(stored[:len(stored)-1], ijson.AppendString(nil, stampMember), ijson.AppendString(nil, base64.StdEncoding.EncodeToString(token)))
 		stored = append(stored, '}')
-		entry.stored, e.Signatures[i].Stamp = stored, &Stamp{Token: token, Signature: entry.signature}
+		entry.stored = stored
+		e.Signatures[i].Stamp = &Stamp{Token: token, Signature: entry.signature}
 	}
 	return nil
 }
@@ -87,11 +91,13 @@ func (e *Envelope) Marshal() ([]byte, error) {
 		doc = append(append(doc, entry.stored...), ',')
 	}
 	doc = append(doc[:len(doc)-1], "]}"...)
-	// Indentation can multiply a size by the depth of nesting.
+	// Indentation can multiply the size by the depth of nesting, so only an
+	// envelope that is sure to stay within the limit is indented.
 	if len(doc) <= MaxSize/(2*ijson.MaxDepth) {
 		err := doc.Indent(jsontext.WithIndent("  "))
 		return doc, err
-	} else if len(doc) > MaxSize {
+	}
+	if len(doc) > MaxSize {
 		return nil, errTooLarge()
 	}
 	return doc, nil

@@ -15,7 +15,7 @@ import (
 	"example.com/capsule/manifest"
 )
 
-// An Envelope is a stored envelope whose signatures have been tried.
+// An Envelope is a stored envelope whose signatures have been checked.
 type Envelope struct {
 	Claims
 	Signatures []Signature // at least one, in the stored order
@@ -30,7 +30,8 @@ type signerEntry struct {
 	signature []byte
 }
 
-// A Signature is the outcome for one signer. Valid speaks of the mathematics alone.
+// A Signature is the outcome for one signer. Valid means that the signature
+// verifies under Key, and says nothing about whose key that is.
 type Signature struct {
 	Role  string
 	Key   PublicKey
@@ -51,7 +52,7 @@ const stampMember = "x-evidence-timestamp"
 // ErrBadSignature means that at least one signature does not verify.
 var ErrBadSignature = errors.New("a signature does not verify")
 
-// Open reads a stored envelope and tries each signature, over all members but
+// Open reads a stored envelope and checks each signature, over all members but
 // "signers", known or not. With ErrBadSignature it still returns the envelope,
 // to tell which signature failed.
 func Open(ctx context.Context, data []byte) (*Envelope, error) {
@@ -77,9 +78,17 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 		return nil, problem.New(problem.LimitExceeded, "the envelope has %d signers, over the limit of %d", count, MaxSigners)
 	}
 
-	e := &Envelope{Claims: claims, payload: doc.Without("signers")}
+	unsigned := doc.Without("signers")
+	if err := checkSignedBytes(count, unsigned); err != nil {
+		return nil, err
+	}
+	payload, err := canonicalPayload(unsigned)
+	if err != nil {
+		return nil, err
+	}
+	e := &Envelope{Claims: claims, payload: payload}
 	for signer := range signers.Elements() {
-		if err := cmp.Or(ctx.Err(), e.try(signer)); err != nil {
+		if err := cmp.Or(ctx.Err(), e.addEntry(signer)); err != nil {
 			return nil, err
 		}
 	}
@@ -89,9 +98,10 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 	return e, nil
 }
 
-// try adds a stored signer with the outcome of its signature.
-func (e *Envelope) try(signer ijson.Value) error {
-	s, signature := Signature{Role: signer.Get("role").Text()}, make([]byte, ed25519.SignatureSize)
+// addEntry verifies one element of "signers", and records it with the outcome.
+func (e *Envelope) addEntry(signer ijson.Value) error {
+	s := Signature{Role: signer.Get("role").Text()}
+	signature := make([]byte, ed25519.SignatureSize)
 	if s.Role == "" || !signer.Get("public_key").Hex(s.Key[:]) || !signer.Get("signature").Hex(signature) {
 		return problem.New(problem.MalformedEnvelope, "signer %d needs a role, and a public_key and a signature in lowercase hex", len(e.Signatures)+1)
 	}
@@ -102,7 +112,8 @@ func (e *Envelope) try(signer ijson.Value) error {
 			s.Stamp.Token = token
 		}
 	}
-	e.Signatures, e.entries = append(e.Signatures, s), append(e.entries, signerEntry{signer, signature})
+	e.Signatures = append(e.Signatures, s)
+	e.entries = append(e.entries, signerEntry{signer, signature})
 	return nil
 }
 

@@ -12,8 +12,12 @@ package seal
 import (
 	"crypto"
 
+	"github.com/gowebpki/jcs"
+
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/edsig"
+	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/problem"
 	"example.com/capsule/manifest"
 )
 
@@ -22,6 +26,12 @@ const (
 	MaxSigners = 1000
 	MaxSize    = 16 << 20
 )
+
+// maxSignedBytes limits the number of signers times the size of what each signs.
+// Ed25519 hashes the whole message anew for every signature, so the two limits
+// above would let one envelope cost 16 GB of hashing. An ordinary envelope has
+// about 600 signed bytes.
+const maxSignedBytes = 64 << 20
 
 // Originator is the role in which a capsule's own key must sign.
 const Originator = "originator"
@@ -55,4 +65,21 @@ func KeyOf(key crypto.Signer) (PublicKey, error) {
 
 func signingInput(version manifest.Version, role string, payload []byte) []byte {
 	return append([]byte("capsule-provenance-v"+string(version)+":"+role+"\x00"), payload...)
+}
+
+// canonicalPayload returns what is signed, given an envelope without "signers".
+func canonicalPayload(unsigned []byte) (ijson.Value, error) {
+	payload, err := jcs.Transform(unsigned)
+	if err != nil {
+		return nil, problem.New(problem.InvalidJSON, "the envelope has no canonical form: %v", err)
+	}
+	return payload, nil
+}
+
+// checkSignedBytes holds an envelope to maxSignedBytes.
+func checkSignedBytes(signers int, payload []byte) error {
+	if int64(signers)*int64(len(payload)) > maxSignedBytes {
+		return problem.New(problem.LimitExceeded, "the envelope's %d signers times its %d signed bytes are over the limit of %d MiB", signers, len(payload), maxSignedBytes>>20)
+	}
+	return nil
 }

@@ -6,10 +6,14 @@ import (
 	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
+	"encoding/json"
+	"errors"
 	"io"
+	"slices"
 	"strings"
 	"testing"
 
+	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/testenv"
 	"example.com/capsule/manifest"
 )
@@ -33,6 +37,23 @@ func TestSignRefuses(t *testing.T) {
 		if _, err := Sign(Claims{Version: manifest.V06}, signers...); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+}
+
+func TestSignersTimesSizeIsLimited(t *testing.T) {
+	signer := Signer{Originator, ed25519.NewKeyFromSeed(make([]byte, 32))}
+	var doc map[string]any
+	testenv.Do(json.Unmarshal(testenv.Must(Sign(Claims{Version: manifest.V06, Cipher: NoCipher, SignedAt: "2026-03-01T14:05:00Z"}, signer)), &doc))
+	doc["x-padding"] = strings.Repeat("p", maxSignedBytes/MaxSigners)
+	doc["signers"] = slices.Repeat(doc["signers"].([]any), MaxSigners)
+	_, err := Open(t.Context(), testenv.Must(json.Marshal(doc)))
+	if problem.Code(err) != problem.LimitExceeded || !strings.Contains(err.Error(), "limit of 64 MiB") {
+		t.Errorf("got %v", err)
+	}
+
+	doc["signers"] = doc["signers"].([]any)[:10]
+	if _, err := Open(t.Context(), testenv.Must(json.Marshal(doc))); !errors.Is(err, ErrBadSignature) {
+		t.Errorf("within the limit: %v", err)
 	}
 }
 

@@ -97,8 +97,15 @@ func Sign(c Claims, signers ...Signer) ([]byte, error) {
 		ManifestHash: c.ManifestHash, IndexHash: c.IndexHash, BlobHash: ijson.OrNull(c.BlobHash),
 		Cipher: c.Cipher, SignedAt: c.SignedAt,
 	}
-	payload, err := ijson.Marshal(e)
+	unsigned, err := ijson.MarshalIndent(e)
 	if err != nil {
+		return nil, err
+	}
+	payload, err := canonicalPayload(unsigned)
+	if err != nil {
+		return nil, err
+	}
+	if err := checkSignedBytes(len(signers), payload); err != nil {
 		return nil, err
 	}
 	if _, err := decodeClaims(payload); err != nil {
