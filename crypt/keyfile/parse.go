@@ -1,29 +1,25 @@
 // Package keyfile reads the keys that people already have: OpenSSH keys and
-// authorized_keys files, age's keys, PEM from OpenSSL, and bare hex or base64.
+// key lists (authorized_keys, allowed_signers, known_hosts), age's keys, PEM from
+// OpenSSL, bare hex or base64, and whatever the capsule command prints as a key.
 //
 // Parse finds the keys in a text, and the methods of Key put each to a use or
 // say why it cannot serve. No error quotes the text, which may be a secret.
 package keyfile
 
 import (
-	"crypto/ecdh"
-	"crypto/ed25519"
-	"crypto/x509"
+	"bytes"
+	"cmp"
 	"encoding/base64"
 	"encoding/hex"
-	"encoding/pem"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
-
-	"golang.org/x/crypto/ssh"
 
 	"example.com/capsule/internal/bech32"
 	"example.com/capsule/internal/text"
 )
 
-// kind is what a key says of itself, in the words used for errors.
+// A kind is the type of key that a text declares, worded for error messages.
 type kind string
 
 const (
@@ -37,6 +33,7 @@ const (
 )
 
 const (
+	x25519Prefix    = "x25519:"
 	agePublicPrefix = "age"
 	ageSecretPrefix = "age-secret-key-"
 )
@@ -51,6 +48,7 @@ type Key struct {
 	kind   kind
 	bytes  *[32]byte // a seed or a key; of a locked key, the public half
 	locked []byte    // the PEM text of a locked key
+	limits Limits
 }
 
 // String says what kind of key k is, and shows none of it.
@@ -60,35 +58,70 @@ func (k Key) String() string { return string(k.kind) }
 // and those that start with # are skipped, and the text may have a byte-order
 // mark, be UTF-16, or have any line ending. Any other line that is not a
 // usable key is an error that gives its number.
+//
+// A key that its line limits or revokes is returned too. Its Signer and
+// Recipient methods then fail for as long as the line does not accept it.
 func Parse(data []byte) ([]Key, error) {
+	if bytes.HasPrefix(data, []byte("SSHKRL\n\x00")) {
+		return nil, errors.New("found an OpenSSH revocation list, which is not read; put @revoked before each such key in a key list")
+	}
 	lines, err := text.Lines(data)
 	if err != nil {
 		return nil, err
 	}
 	var keys []Key
 	for len(lines) > 0 {
-		first, used := lines[0], 1
-		var key Key
-		switch {
-		case strings.HasPrefix(first.Text, "#"):
+		first := lines[0]
+		if strings.HasPrefix(first.Text, "#") {
 			lines = lines[1:]
 			continue
-		case strings.HasPrefix(first.Text, "-----BEGIN "):
-			used = 1 + slices.IndexFunc(lines, func(l text.Line) bool { return strings.HasPrefix(l.Text, "-----END ") })
-			key, err = parsePEM(lines[:used])
-		default:
-			key, err = parseLine(first.Text)
 		}
+		key, used, err := parseNext(lines)
 		if err != nil {
 			return nil, fmt.Errorf("line %d: %w", first.Number, err)
 		}
 		key.Line = first.Number
-		keys, lines = append(keys, key), lines[used:]
+		keys = append(keys, key)
+		lines = lines[used:]
 	}
 	if keys == nil {
 		return nil, errors.New("found no key: the text is empty, or has only comments")
 	}
+	spreadRevocations(keys)
 	return keys, nil
+}
+
+// parseNext reads the key that starts on the first line, and says how many lines it used.
+func parseNext(lines []text.Line) (key Key, used int, err error) {
+	lines[0].Text = unquote(lines[0].Text)
+	switch first := lines[0].Text; {
+	case strings.HasPrefix(first, pemBegin):
+		return parsePEM(lines)
+	case strings.HasPrefix(first, "{"):
+		return parseJSON(lines)
+	}
+	key, used, err = parseTable(lines)
+	if used > 0 {
+		return key, used, err
+	}
+	key, err = parseLine(lines[0].Text)
+	return key, 1, err
+}
+
+// unquote removes the double quotes that jq, and echo on Windows, leave around a whole line.
+func unquote(line string) string {
+	if strings.Count(line, `"`) == 2 && line[0] == '"' && line[len(line)-1] == '"' {
+		return cmp.Or(text.Trim(line[1:len(line)-1]), line)
+	}
+	return line
+}
+
+func joinLines(lines []text.Line) string {
+	var joined strings.Builder
+	for _, line := range lines {
+		joined.WriteString(line.Text + "\n")
+	}
+	return joined.String()
 }
 
 func newKey(k kind, b []byte) (Key, error) {
@@ -98,19 +131,14 @@ func newKey(k kind, b []byte) (Key, error) {
 	return Key{kind: k, bytes: (*[32]byte)(b)}, nil
 }
 
+// parseLine reads a key in one of the forms that take a single line.
 func parseLine(line string) (Key, error) {
 	lower := strings.ToLower(line)
-	if digits, ok := strings.CutPrefix(lower, "x25519:"); ok {
-		b, err := hex.DecodeString(text.Trim(digits))
-		if err != nil {
-			return Key{}, errors.New("found x25519: without 64 hex digits after it")
-		}
-		return newKey(xPublic, b)
+	if strings.HasPrefix(lower, x25519Prefix) {
+		return parseX25519(line[len(x25519Prefix):])
 	}
-	for prefix, k := range map[string]kind{agePublicPrefix: xPublic, ageSecretPrefix: xSecret} {
-		if b, ok := bech32.Decode(prefix, line); ok {
-			return newKey(k, b)
-		}
+	if key, ok := parseAge(line); ok {
+		return key, nil
 	}
 	if digits := strings.TrimPrefix(lower, "0x"); len(digits) >= 32 && strings.Trim(digits, "0123456789abcdef") == "" {
 		b, err := hex.DecodeString(digits)
@@ -119,27 +147,44 @@ func parseLine(line string) (Key, error) {
 		}
 		return newKey(bareHex, b)
 	}
-	if public, _, options, _, err := ssh.ParseAuthorizedKey([]byte(line)); err == nil {
-		if slices.ContainsFunc(options, func(o string) bool { return strings.EqualFold(o, "cert-authority") }) {
-			return Key{}, errors.New("found the key of a certificate authority, which is no person's own")
-		}
-		return fromSSH(edPublic, public)
+	if key, found, err := parseSSHLine(line); found {
+		return key, err
+	}
+	if _, ok := parseAge(lower); ok && bech32.MixedCase(line) {
+		return Key{}, errors.New("found an age key in mixed case; it must be all in small letters or all in capitals")
 	}
 	for _, known := range unusable {
 		if strings.HasPrefix(lower, known.prefix) {
 			return Key{}, errors.New("found " + known.what)
 		}
 	}
+	return parseBase64(line)
+}
+
+func parseAge(line string) (Key, bool) {
+	for prefix, k := range map[string]kind{agePublicPrefix: xPublic, ageSecretPrefix: xSecret} {
+		if b, ok := bech32.Decode(prefix, line); ok {
+			key, err := newKey(k, b)
+			return key, err == nil
+		}
+	}
+	return Key{}, false
+}
+
+func parseBase64(line string) (Key, error) {
 	for _, encoding := range []*base64.Encoding{base64.RawStdEncoding, base64.RawURLEncoding} {
-		if b, err := encoding.DecodeString(strings.TrimRight(line, "=")); err == nil && len(b) == 32 {
+		b, err := encoding.DecodeString(strings.TrimRight(line, "="))
+		if err == nil && len(b) == 32 {
 			return newKey(bareBase64, b)
-		} else if err == nil && len(b) >= 12 {
+		}
+		if err == nil && len(b) >= 12 {
 			return Key{}, fmt.Errorf("%w: it reads as %d bytes of base64, but a key has 32", ErrNotAKey, len(b))
 		}
 	}
 	return Key{}, ErrNotAKey
 }
 
+// unusable lists how some texts start that look like keys but cannot serve, and what each is.
 var unusable = []struct{ prefix, what string }{
 	{"age1", "an age recipient that is mistyped, or is not of the X25519 kind"},
 	{"age-secret-key-", "an age identity that is mistyped, or is not of the X25519 kind"},
@@ -148,70 +193,4 @@ var unusable = []struct{ prefix, what string }{
 	{"ssh-ed25519 ", "an SSH public key that is damaged or cut short"},
 	{"---- begin ssh2", "an RFC 4716 key; convert it with ssh-keygen -i"},
 	{"putty-user-key-file", "a PuTTY key; export it in OpenSSH form with PuTTYgen"},
-}
-
-func fromSSH(k kind, public ssh.PublicKey) (Key, error) {
-	if c, ok := public.(ssh.CryptoPublicKey); ok && public.Type() == ssh.KeyAlgoED25519 {
-		if key, ok := c.CryptoPublicKey().(ed25519.PublicKey); ok {
-			return newKey(k, key)
-		}
-	}
-	return Key{}, fmt.Errorf("found an SSH key of type %s, but only ssh-ed25519 works", text.Safe(public.Type()))
-}
-
-func parsePEM(lines []text.Line) (Key, error) {
-	var clean []byte
-	for _, l := range lines {
-		clean = append(append(clean, l.Text...), '\n')
-	}
-	block, _ := pem.Decode(clean)
-	if block == nil {
-		return Key{}, errors.New("found a PEM block that is damaged or cut short")
-	}
-	var parsed any
-	var err error
-	switch block.Type {
-	case "OPENSSH PRIVATE KEY":
-		parsed, err = ssh.ParseRawPrivateKey(clean)
-		if missing, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok && missing.PublicKey != nil {
-			key, err := fromSSH(edLocked, missing.PublicKey)
-			key.locked = clean
-			return key, err
-		}
-	case "PRIVATE KEY":
-		parsed, err = x509.ParsePKCS8PrivateKey(block.Bytes)
-	case "PUBLIC KEY":
-		parsed, err = x509.ParsePKIXPublicKey(block.Bytes)
-	case "ENCRYPTED PRIVATE KEY":
-		return Key{}, errors.New("found an encrypted PKCS #8 key, but passphrases work with OpenSSH keys only; decrypt it with openssl pkey")
-	default:
-		return Key{}, fmt.Errorf("found a PEM block of type %.40q, but only Ed25519 and X25519 keys work", block.Type)
-	}
-	if err != nil {
-		return Key{}, fmt.Errorf("found a PEM block of type %q that is damaged, or is neither Ed25519 nor X25519", block.Type)
-	}
-	return fromParsed(parsed)
-}
-
-// fromParsed takes what the parsers of x509 and ssh return.
-func fromParsed(parsed any) (Key, error) {
-	switch key := parsed.(type) {
-	case *ed25519.PrivateKey:
-		// OpenSSH stores both halves. Were they to differ, people would
-		// encrypt to a public key whose secret is lost.
-		if !ed25519.NewKeyFromSeed(key.Seed()).Equal(*key) {
-			return Key{}, errors.New("found a damaged Ed25519 secret key: its two halves do not match")
-		}
-		return newKey(edSecret, key.Seed())
-	case ed25519.PrivateKey:
-		return newKey(edSecret, key.Seed())
-	case ed25519.PublicKey:
-		return newKey(edPublic, key)
-	case *ecdh.PrivateKey: // x509 gives this type for X25519 only
-		return newKey(xSecret, key.Bytes())
-	case *ecdh.PublicKey:
-		return newKey(xPublic, key.Bytes())
-	}
-	algorithm, _, _ := strings.Cut(strings.TrimPrefix(fmt.Sprintf("%T", parsed), "*"), ".")
-	return Key{}, fmt.Errorf("found a key of type %s, but only Ed25519 and X25519 keys work", strings.ToUpper(algorithm))
 }

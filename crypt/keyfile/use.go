@@ -9,6 +9,7 @@ import (
 	"golang.org/x/crypto/ssh"
 
 	"example.com/capsule/crypt"
+	"example.com/capsule/internal/edsig"
 	"example.com/capsule/manifest"
 )
 
@@ -45,7 +46,8 @@ func (k Key) Unlock(passphrase string) (Key, error) {
 	return unlocked, err
 }
 
-func (k Key) unfit(needed string) error {
+// wrongKind is the error for a use that needs another kind of key.
+func (k Key) wrongKind(needed string) error {
 	return fmt.Errorf("found %s; needed %s", k, needed)
 }
 
@@ -57,21 +59,25 @@ func (k Key) SigningKey() (ed25519.PrivateKey, error) {
 	case k.Locked():
 		return nil, ErrLocked
 	}
-	return nil, k.unfit("an Ed25519 secret key")
+	return nil, k.wrongKind("an Ed25519 secret key")
 }
 
 // Identities returns k as keys that decrypt. Bare bytes give two: an X25519
 // key, then that of an Ed25519 seed.
 func (k Key) Identities() ([]*crypt.Identity, error) {
 	if k.Public() || k.bytes == nil {
-		return nil, k.unfit("the secret key that goes with it")
+		return nil, k.wrongKind("the secret key that goes with it")
 	}
 	var identities []*crypt.Identity
 	if k.kind == xSecret || k.Bare() {
 		identity, err := crypt.NewIdentity(k.bytes[:])
-		if identities = append(identities, identity); err != nil || k.kind == xSecret {
-			return identities, err
+		if err != nil {
+			return nil, err
 		}
+		identities = append(identities, identity)
+	}
+	if k.kind == xSecret {
+		return identities, nil
 	}
 	signer, err := k.SigningKey()
 	if err != nil {
@@ -82,8 +88,12 @@ func (k Key) Identities() ([]*crypt.Identity, error) {
 }
 
 // Recipient returns k as a key to encrypt to. Bare hex is taken as X25519.
-// A secret key is refused, so that nobody learns to pass one around.
+// A secret key is refused, so that nobody learns to pass one around, and so is
+// a key that its line in a list does not accept now.
 func (k Key) Recipient() (crypt.Recipient, error) {
+	if err := k.checkLimits(); err != nil {
+		return crypt.Recipient{}, err
+	}
 	switch k.kind {
 	case edPublic:
 		return crypt.RecipientOf(*k.bytes)
@@ -94,15 +104,19 @@ func (k Key) Recipient() (crypt.Recipient, error) {
 		}
 		return recipient, err
 	}
-	return crypt.Recipient{}, k.unfit("a public key: ssh-ed25519 ..., age1..., x25519:HEX or PEM")
+	return crypt.Recipient{}, k.wrongKind("a public key: ssh-ed25519 ..., age1..., x25519:HEX or PEM")
 }
 
-// Signer returns k as the key of someone who signs. Bare hex is taken as Ed25519.
+// Signer returns k as the key of someone who signs. Bare bytes are taken as
+// Ed25519. A key that its line in a list does not accept now is refused.
 func (k Key) Signer() (manifest.PublicKey, error) {
-	if k.kind == edPublic || k.kind == bareHex {
+	if err := k.checkLimits(); err != nil {
+		return manifest.PublicKey{}, err
+	}
+	if k.kind == edPublic || k.kind == bareHex || k.kind == bareBase64 && edsig.Usable(k.bytes[:]) {
 		return *k.bytes, nil
 	}
-	return manifest.PublicKey{}, k.unfit("an Ed25519 public key: ssh-ed25519 ..., PEM or hex")
+	return manifest.PublicKey{}, k.wrongKind("an Ed25519 public key: ssh-ed25519 ..., PEM or hex")
 }
 
 // PublicHalf returns the public key that goes with k, which needs no

@@ -26,11 +26,17 @@ func Encode(prefix string, data []byte) string {
 	return string(text)
 }
 
-// Decode returns the data in text, which may be in either case, and reports
-// whether it has the given lowercase prefix and a sound checksum.
+// MixedCase reports whether text has both capital and small letters, which BIP 173 forbids.
+func MixedCase(text string) bool {
+	return text != strings.ToLower(text) && text != strings.ToUpper(text)
+}
+
+// Decode returns the data in text, and reports whether it has the given
+// lowercase prefix and a correct checksum. The text may be all in lower case or
+// all in upper case.
 func Decode(prefix, text string) ([]byte, bool) {
 	body, ok := strings.CutPrefix(strings.ToLower(text), prefix+"1")
-	if !ok || len(body) < checksumDigits {
+	if !ok || len(body) < checksumDigits || MixedCase(text) || strings.ContainsFunc(text, notASCII) {
 		return nil, false
 	}
 	digits := make([]byte, len(body))
@@ -44,6 +50,9 @@ func Decode(prefix, text string) ([]byte, bool) {
 	data, rest, bits := regroup(digits[:len(digits)-checksumDigits], 5, 8)
 	return data, remainder(prefix, digits) == 1 && bits < 5 && rest == 0
 }
+
+// notASCII finds letters such as the Kelvin sign, whose lower case is in the alphabet.
+func notASCII(r rune) bool { return r > '~' }
 
 // regroup cuts a string of bits into groups of another width, and returns the bits left over.
 func regroup(in []byte, from, to int) (out []byte, rest uint, bits int) {

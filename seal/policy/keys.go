@@ -48,12 +48,16 @@ type Quorum struct {
 // Met reports whether enough keys count.
 func (q Quorum) Met() bool { return len(q.Keys) >= max(q.Quorum, 1) }
 
-func (p Policy) checkQuorums(r *Result) {
-	required := p.Required
-	if len(required) == 0 && len(p.Keys) > 0 {
-		required = []Requirement{{Role: seal.Originator}}
+// requirements returns Required, or its default.
+func (p Policy) requirements() []Requirement {
+	if len(p.Required) == 0 && len(p.Keys) > 0 {
+		return []Requirement{{Role: seal.Originator}}
 	}
-	for _, want := range required {
+	return p.Required
+}
+
+func (p Policy) checkQuorums(r *Result, mayWait func(Quorum) bool) {
+	for _, want := range p.requirements() {
 		q := Quorum{Requirement: Requirement{want.Role, max(want.Quorum, 1)}}
 		var why []string
 		for _, f := range r.Findings {
@@ -65,11 +69,13 @@ func (p Policy) checkQuorums(r *Result) {
 				why = append(why, p.name(f.Key)+" "+f.Rejected)
 			}
 		}
-		if r.Quorums = append(r.Quorums, q); q.Met() {
+		r.Quorums = append(r.Quorums, q)
+		if q.Met() || mayWait != nil && mayWait(q) {
 			continue
 		}
 		const mostNamed = 10
-		if why = append(why, p.unsigned(want.Role, r.Findings)...); len(why) > mostNamed {
+		why = append(why, p.unsigned(want.Role, r.Findings)...)
+		if len(why) > mostNamed {
 			why = append(why[:mostNamed], fmt.Sprintf("and %d more", len(why)-mostNamed))
 		}
 		unmet := fmt.Sprintf("role %s needs %s and has %d", text.Quote(want.Role), text.Count(q.Quorum, "key"), len(q.Keys))
@@ -95,8 +101,9 @@ func (p Policy) now() time.Time {
 	return p.At
 }
 
-// objection says why a signature does not count, or nothing. If a key is
-// listed twice, what either entry says against it holds.
+// objection says why a signature does not count toward Required, or returns "".
+// lapsed means that the reason is the key's status or time. If a key is listed
+// twice, what either entry says against it holds.
 func (p Policy) objection(f Finding) (objection string, lapsed bool) {
 	objection = "is not in the policy"
 	for _, k := range p.Keys {
@@ -113,12 +120,15 @@ func (p Policy) objection(f Finding) (objection string, lapsed bool) {
 	return objection, false
 }
 
+// objection says why k's status or time excludes a signature, or returns "".
 func (k Key) objection(f Finding, now time.Time) string {
-	at, latest, judged := now, now, "it has no verified time stamp, so it is judged at "+show(now.Truncate(time.Second))
+	at, latest := now, now // they differ by the accuracy of a time stamp
+	judged := "it has no verified time stamp, so it is judged at " + showTime(now.Truncate(time.Second))
 	if f.Proof != nil {
-		at, latest, judged = f.Proof.Time, f.Proof.Latest(), "its signature is stamped "+show(f.Proof.Time)
+		at, latest = f.Proof.Time, f.Proof.Latest()
+		judged = "its signature is stamped " + showTime(f.Proof.Time)
 	} else if f.Stamp != nil && f.StampErr == nil {
-		judged = "its time stamp was not checked against any root, so it is judged at " + show(now.Truncate(time.Second))
+		judged = "its time stamp was not checked against any root, so it is judged at " + showTime(now.Truncate(time.Second))
 	}
 	switch {
 	case k.Status != "" && k.Status != Active && k.Status != Retired && k.Status != Revoked:
@@ -126,17 +136,17 @@ func (k Key) objection(f Finding, now time.Time) string {
 	case k.RevokedAt.IsZero() && k.Status == Revoked:
 		return "is revoked"
 	case !k.RevokedAt.IsZero() && f.Proof == nil:
-		return fmt.Sprintf("is revoked as of %s, and no verified time stamp dates its signature before that", show(k.RevokedAt))
+		return fmt.Sprintf("is revoked as of %s, and no verified time stamp dates its signature before that", showTime(k.RevokedAt))
 	case !k.RevokedAt.IsZero() && !latest.Before(k.RevokedAt):
-		return fmt.Sprintf("is revoked as of %s, and %s", show(k.RevokedAt), judged)
+		return fmt.Sprintf("is revoked as of %s, and %s", showTime(k.RevokedAt), judged)
 	case k.Status == Retired && k.NotAfter.IsZero():
 		return "is retired, and the policy does not say since when"
 	case at.Before(k.NotBefore):
-		return fmt.Sprintf("is valid only from %s, and %s", show(k.NotBefore), judged)
+		return fmt.Sprintf("is valid only from %s, and %s", showTime(k.NotBefore), judged)
 	case !k.NotAfter.IsZero() && latest.After(k.NotAfter):
-		return fmt.Sprintf("is valid only until %s, and %s", show(k.NotAfter), judged)
+		return fmt.Sprintf("is valid only until %s, and %s", showTime(k.NotAfter), judged)
 	}
 	return ""
 }
 
-func show(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
+func showTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

@@ -22,6 +22,7 @@ const documentVersion = "0.7-draft"
 // Parse reads a policy file, of which docs/custody.md gives the members, into
 // Keys and Required. Upstream's signer document is such a file. An unknown
 // member is an error, since a misspelt "revoked_at" would let a stolen key pass.
+// Where a default may ask less than the author meant, it adds to Warnings.
 func Parse(data []byte) (Policy, error) {
 	data, err := text.Clean(data)
 	if err != nil {
@@ -32,10 +33,10 @@ func Parse(data []byte) (Policy, error) {
 		return Policy{}, err
 	}
 	var p Policy
-	err = readMembers(doc, "", map[string]reader{
-		"keys":     each(&p.Keys, p.readKey),
-		"required": each(&p.Required, readRequirement),
-		"version":  oneOf(new(string), documentVersion),
+	err = readMembers(doc, "", map[string]memberReader{
+		"keys":     readArray(&p.Keys, p.readKey),
+		"required": readArray(&p.Required, p.readRequirement),
+		"version":  readChoice(new(string), documentVersion),
 		// These describe a signer document, and bear on no decision.
 		"issuer": ignore, "updated_at": ignore, "previous": ignore, "sigstore": ignore,
 	}, "keys")
@@ -44,20 +45,43 @@ func Parse(data []byte) (Policy, error) {
 	}
 	if p.Required == nil {
 		p.Required = []Requirement{{Role: seal.Originator, Quorum: 1}}
+		p.warnOfUnrequiredRoles()
 	}
 	return p, nil
 }
 
+// warnOfUnrequiredRoles is for a file without "required", whose author may think
+// that listing an approver's key makes that signature necessary.
+func (p *Policy) warnOfUnrequiredRoles() {
+	var roles []string
+	for _, k := range p.Keys {
+		for _, role := range k.Roles {
+			if role != seal.Originator {
+				roles = append(roles, text.Quote(role))
+			}
+		}
+	}
+	slices.Sort(roles)
+	roles = slices.Compact(roles)
+	const mostNamed = 10
+	if len(roles) > mostNamed {
+		roles = append(roles[:mostNamed], "another role")
+	}
+	if len(roles) > 0 {
+		p.Warnings = append(p.Warnings, fmt.Sprintf(`the policy has no "required", so it requires 1 originator and no signature as %s`, strings.Join(roles, " or ")))
+	}
+}
+
 func (p *Policy) readKey(v ijson.Value, at string) (k Key, err error) {
-	err = readMembers(v, at, map[string]reader{
-		"public_key": publicKey(&k.Key),
-		"algo":       oneOf(new(string), "ed25519"),
-		"label":      anyText(&k.Label),
-		"roles":      each(&k.Roles, readRole),
-		"status":     oneOf(&k.Status, Active, Retired, Revoked),
-		"not_before": moment(&k.NotBefore),
-		"not_after":  moment(&k.NotAfter),
-		"revoked_at": moment(&k.RevokedAt),
+	err = readMembers(v, at, map[string]memberReader{
+		"public_key": readPublicKey(&k.Key),
+		"algo":       readChoice(new(string), "ed25519"),
+		"label":      readText(&k.Label),
+		"roles":      readArray(&k.Roles, readRole),
+		"status":     readChoice(&k.Status, Active, Retired, Revoked),
+		"not_before": readTime(&k.NotBefore),
+		"not_after":  readTime(&k.NotAfter),
+		"revoked_at": readTime(&k.RevokedAt),
 	}, "public_key", "roles")
 	switch earlier := slices.IndexFunc(p.Keys, func(other Key) bool { return other.Key == k.Key }); {
 	case err != nil:
@@ -74,15 +98,16 @@ func (p *Policy) readKey(v ijson.Value, at string) (k Key, err error) {
 // MaxKeys is the limit on the keys in a policy file.
 const MaxKeys = 10_000
 
-func readRequirement(v ijson.Value, at string) (Requirement, error) {
+func (p *Policy) readRequirement(v ijson.Value, at string) (Requirement, error) {
 	r := Requirement{Quorum: 1}
-	err := readMembers(v, at, map[string]reader{
+	err := readMembers(v, at, map[string]memberReader{
 		"role": func(v ijson.Value, at string) (err error) {
 			r.Role, err = readRole(v, at)
 			return err
 		},
 		"quorum": func(v ijson.Value, at string) (err error) {
-			if r.Quorum, err = strconv.Atoi(string(v)); err != nil || r.Quorum < 1 || r.Quorum > seal.MaxSigners {
+			r.Quorum, err = strconv.Atoi(string(v))
+			if err != nil || r.Quorum < 1 || r.Quorum > seal.MaxSigners {
 				return fmt.Errorf("%s must be a whole number from 1 to %d", at, seal.MaxSigners)
 			}
 			return nil
@@ -91,7 +116,17 @@ func readRequirement(v ijson.Value, at string) (Requirement, error) {
 			return fmt.Errorf("%s needs identity attestations, which are not checked; list those people's keys instead", at)
 		},
 	}, "role")
-	return r, err
+	if err != nil {
+		return r, err
+	}
+	role := text.Quote(r.Role)
+	if v.Get("quorum").IsNull() {
+		p.Warnings = append(p.Warnings, fmt.Sprintf("the policy's %s.quorum is null, so it requires 1 key as %s", at, role))
+	}
+	if slices.ContainsFunc(p.Required, func(earlier Requirement) bool { return earlier.Role == r.Role }) {
+		p.Warnings = append(p.Warnings, fmt.Sprintf("the policy's %s repeats the role %s; the quorums do not add up, so it requires only the largest", at, role))
+	}
+	return r, nil
 }
 
 func readRole(v ijson.Value, at string) (string, error) {
@@ -101,22 +136,25 @@ func readRole(v ijson.Value, at string) (string, error) {
 	return v.Text(), nil
 }
 
-// A reader takes in the member at a path such as keys[0].roles.
-type reader func(v ijson.Value, at string) error
+// A memberReader checks and stores the member at a path such as keys[0].roles.
+type memberReader func(v ijson.Value, at string) error
 
-// readMembers gives each member of an object to its reader. Null is as good as absent.
-func readMembers(object ijson.Value, at string, readers map[string]reader, needed ...string) error {
+// readMembers gives each member of an object to its reader. A null member counts as absent.
+func readMembers(object ijson.Value, at string, readers map[string]memberReader, needed ...string) error {
 	whole := cmp.Or(at, "the policy")
 	if !object.IsObject() {
 		return fmt.Errorf("%s must be an object", whole)
 	}
 	for key, value := range object.Members() {
 		name := key.Text()
-		if read := readers[name]; read == nil {
+		read := readers[name]
+		if read == nil {
 			return fmt.Errorf("%s has the unknown member %s", whole, text.Quote(name))
-		} else if value.IsNull() {
+		}
+		if value.IsNull() {
 			continue
-		} else if err := read(value, strings.TrimPrefix(at+"."+name, ".")); err != nil {
+		}
+		if err := read(value, strings.TrimPrefix(at+"."+name, ".")); err != nil {
 			return err
 		}
 	}
@@ -128,7 +166,7 @@ func readMembers(object ijson.Value, at string, readers map[string]reader, neede
 	return nil
 }
 
-func each[T any](into *[]T, read func(ijson.Value, string) (T, error)) reader {
+func readArray[T any](into *[]T, read func(ijson.Value, string) (T, error)) memberReader {
 	return func(v ijson.Value, at string) error {
 		for element := range v.Elements() {
 			next, err := read(element, fmt.Sprintf("%s[%d]", at, len(*into)))
@@ -146,37 +184,47 @@ func each[T any](into *[]T, read func(ijson.Value, string) (T, error)) reader {
 
 func ignore(ijson.Value, string) error { return nil }
 
-func anyText(into *string) reader {
+func readText(into *string) memberReader {
 	return func(v ijson.Value, at string) error {
-		if *into = v.Text(); !v.IsString() {
+		*into = v.Text()
+		if !v.IsString() {
 			return fmt.Errorf("%s must be a string", at)
 		}
 		return nil
 	}
 }
 
-func oneOf[T ~string](into *T, choices ...T) reader {
+func readChoice[T ~string](into *T, choices ...T) memberReader {
 	return func(v ijson.Value, at string) error {
-		if *into = T(v.Text()); !slices.Contains(choices, *into) {
+		*into = T(v.Text())
+		if !slices.Contains(choices, *into) {
 			return fmt.Errorf("%s must be one of %q", at, choices)
 		}
 		return nil
 	}
 }
 
-func moment(into *time.Time) reader {
+func readTime(into *time.Time) memberReader {
 	return func(v ijson.Value, at string) (err error) {
-		if *into, err = text.ParseTime(cmp.Or(v.Text(), string(v))); err != nil {
+		*into, err = text.ParseTime(cmp.Or(v.Text(), string(v)))
+		if err != nil {
 			return fmt.Errorf("%s: %w", at, err)
 		}
 		return nil
 	}
 }
 
-func publicKey(into *seal.PublicKey) reader {
+// readPublicKey takes a key as text, or as the object that "capsule key --json" prints.
+func readPublicKey(into *seal.PublicKey) memberReader {
 	return func(v ijson.Value, at string) error {
-		keys, err := keyfile.Parse(v.Bytes())
+		spelt := v.Bytes()
+		if v.IsObject() {
+			spelt = v
+		}
+		keys, err := keyfile.Parse(spelt)
+		var limits keyfile.Limits
 		if err == nil && len(keys) == 1 {
+			keys[0], limits = keys[0].CutLimits()
 			*into, err = keys[0].Signer()
 		}
 		if err == nil && !edsig.Usable(into[:]) {
@@ -185,6 +233,19 @@ func publicKey(into *seal.PublicKey) reader {
 		if err != nil {
 			return fmt.Errorf(`%s must be one Ed25519 public key, as "ssh-ed25519 AAAA..." or in hex: %s`, at, strings.TrimPrefix(err.Error(), "line 1: "))
 		}
+		if limits != (keyfile.Limits{}) {
+			return fmt.Errorf("%s %s; give the key alone, and its limits as status, not_before and not_after", at, describeLimits(limits))
+		}
 		return nil
 	}
+}
+
+func describeLimits(limits keyfile.Limits) string {
+	switch {
+	case limits.Revoked:
+		return "is marked @revoked"
+	case limits.Unfit != "":
+		return limits.Unfit
+	}
+	return "has expiry-time, valid-after or valid-before"
 }

@@ -8,11 +8,11 @@
 package policy
 
 import (
-	"crypto/ed25519"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"example.com/capsule/internal/text"
@@ -26,6 +26,9 @@ type Policy struct {
 	Signers []Signer
 	// Allowlist, unless empty, holds keys of which one must have signed, in any role.
 	Allowlist []seal.PublicKey
+	// Limited holds further keys of Signers and of the Allowlist: those whose
+	// line in a key list limits or revokes them.
+	Limited []LimitedKey
 
 	// Keys are those that count toward Required, each in its roles and its time.
 	// Outside its time, a key does not count for Signers or Allowlist either.
@@ -39,6 +42,10 @@ type Policy struct {
 	TimeRoots *x509.CertPool
 	// At is the time of the check; zero means now.
 	At time.Time
+
+	// Warnings, from Parse, say where a policy file may require less than its
+	// author meant. They bear on no decision, and should be shown.
+	Warnings []string
 }
 
 // A Signer is a key that must have signed in Role, or in any role if Role is empty.
@@ -62,7 +69,7 @@ type Finding struct {
 	seal.Signature
 	Label string // of its key, if that is among Keys
 	// Rejected says why it does not count toward Required. It is empty if it
-	// does, or if there are no Keys.
+	// does, or if there are no Keys and its key is not revoked.
 	Rejected string
 	Lapsed   bool // it is Rejected for its key's status or time, so counts for nothing
 	// Proof is set if its time stamp verifies under TimeRoots, and StampErr if it does not.
@@ -71,39 +78,81 @@ type Finding struct {
 }
 
 // NamesKeys reports whether p says anything about who must have signed.
-func (p Policy) NamesKeys() bool { return len(p.Signers)+len(p.Allowlist)+len(p.Keys) > 0 }
+func (p Policy) NamesKeys() bool {
+	return len(p.Signers)+len(p.Allowlist)+len(p.Limited)+len(p.Keys) > 0
+}
 
 // Check holds signatures to p. Only valid ones count.
 func (p Policy) Check(signatures []seal.Signature) Result {
+	return p.check(signatures, nil)
+}
+
+// CheckBeforeSigning is Check for someone who is about to add a signature.
+//
+// If that signature will count toward one of the requirements, their quorums
+// need not be met yet, and the Result's Quorums say what is missing. An
+// originator that the policy requires must still have signed, and all the
+// rest of the policy must hold. For any other signature the policy is a
+// precondition, and the Result is that of Check.
+//
+// It is an error if the role differs from one in the policy only in case,
+// since the signature would not count and cannot be taken back.
+func (p Policy) CheckBeforeSigning(signatures []seal.Signature, next Signer) (Result, error) {
+	if meant := p.similarRole(next.Role); meant != "" {
+		return Result{}, fmt.Errorf("the role %s differs only in case from the policy's %s, so the signature would not count", text.Quote(next.Role), text.Quote(meant))
+	}
+	isRequired := slices.ContainsFunc(p.requirements(), func(r Requirement) bool { return r.Role == next.Role })
+	if !isRequired || len(p.Keys) == 0 {
+		return p.Check(signatures), nil
+	}
+	rejected := p.examine(seal.Signature{Role: next.Role, Key: next.Key}).Rejected
+	if rejected == "" {
+		return p.check(signatures, func(q Quorum) bool { return q.Role != seal.Originator || len(q.Keys) > 0 }), nil
+	}
+	r := p.Check(signatures)
+	if !r.Satisfied {
+		r.Unmet = append(r.Unmet, "the new signature would not count: "+p.name(next.Key)+" "+rejected)
+	}
+	return r, nil
+}
+
+// similarRole returns a role of the policy that differs from role only in case.
+// It returns "" if there is none, or if the policy has role itself.
+func (p Policy) similarRole(role string) string {
+	var roles []string
+	for _, r := range p.requirements() {
+		roles = append(roles, r.Role)
+	}
+	for _, k := range p.Keys {
+		roles = append(roles, k.Roles...)
+	}
+	i := slices.IndexFunc(roles, func(other string) bool { return strings.EqualFold(other, role) })
+	if i < 0 || slices.Contains(roles, role) {
+		return ""
+	}
+	return roles[i]
+}
+
+// check makes the Result. mayWait, unless nil, picks the quorums that need not be met.
+func (p Policy) check(signatures []seal.Signature, mayWait func(Quorum) bool) Result {
 	var r Result
-	listed := func(f Finding) bool { return !f.Lapsed && slices.Contains(p.Allowlist, f.Key) }
+	required, allowed := p.namedKeys()
 	for _, s := range signatures {
 		if !s.Valid {
 			continue
 		}
 		f := p.examine(s)
 		r.Findings = append(r.Findings, f)
-		if listed(f) || len(p.Keys) > 0 && f.Rejected == "" || !f.Lapsed && slices.ContainsFunc(p.Signers, func(want Signer) bool { return want.matches(f) }) {
+		countsForQuorum := len(p.Keys) > 0 && f.Rejected == ""
+		if countsForQuorum || p.accepts(required, f) || p.accepts(allowed, f) {
 			r.Matched = append(r.Matched, s)
 		}
 	}
-	for _, want := range p.Signers {
-		switch i := slices.IndexFunc(r.Findings, want.matches); {
-		case slices.ContainsFunc(r.Findings, func(f Finding) bool { return want.matches(f) && !f.Lapsed }):
-		case i >= 0:
-			r.Unmet = append(r.Unmet, p.name(want.Key)+" "+r.Findings[i].Rejected)
-		case isSeedOf(want.Key, signatures):
-			r.Unmet = append(r.Unmet, "a key that must have signed is given as a signer's secret seed, which is not shown; give its public key")
-		case want.Role == "":
-			r.Unmet = append(r.Unmet, fmt.Sprintf("%s has not signed", p.name(want.Key)))
-		default:
-			r.Unmet = append(r.Unmet, fmt.Sprintf("%s has not signed as %s", p.name(want.Key), text.Quote(want.Role)))
-		}
+	for _, want := range required {
+		p.checkSigner(&r, want, signatures)
 	}
-	if len(p.Allowlist) > 0 && !slices.ContainsFunc(r.Findings, listed) {
-		r.Unmet = append(r.Unmet, "the allowlist matched no signer")
-	}
-	p.checkQuorums(&r)
+	p.checkAllowlist(&r, allowed)
+	p.checkQuorums(&r, mayWait)
 	p.checkStamps(&r)
 	if !p.NamesKeys() && p.TimeRoots == nil {
 		r.Unmet = append(r.Unmet, "the policy names no key")
@@ -112,32 +161,28 @@ func (p Policy) Check(signatures []seal.Signature) Result {
 	return r
 }
 
-// isSeedOf catches the one mix-up of bare hex that can be seen, so that no report shows the secret.
-func isSeedOf(key seal.PublicKey, signatures []seal.Signature) bool {
-	public := seal.PublicKey(ed25519.NewKeyFromSeed(key[:])[ed25519.SeedSize:])
-	return slices.ContainsFunc(signatures, func(s seal.Signature) bool { return s.Key == public })
-}
-
-func (want Signer) matches(f Finding) bool {
-	return f.Key == want.Key && (want.Role == "" || want.Role == f.Role)
-}
-
 func (p Policy) examine(s seal.Signature) Finding {
 	f := Finding{Signature: s, Label: p.Label(s.Key)}
 	if s.Stamp != nil && p.TimeRoots != nil {
-		var proof timestamp.Proof
-		if proof, f.StampErr = timestamp.Verify(s.Stamp.Token, s.Stamp.Signature, p.TimeRoots); f.StampErr == nil {
+		proof, err := timestamp.Verify(s.Stamp.Token, s.Stamp.Signature, p.TimeRoots)
+		if err == nil {
 			f.Proof = &proof
 		}
+		f.StampErr = err
 	}
-	if len(p.Keys) > 0 {
+	switch {
+	case slices.ContainsFunc(p.Limited, func(k LimitedKey) bool { return k.Key == s.Key && k.Limits.Revoked }):
+		f.Rejected, f.Lapsed = "is marked @revoked in a key list", true
+	case len(p.Keys) > 0:
 		f.Rejected, f.Lapsed = p.objection(f)
 	}
 	return f
 }
 
-// checkStamps fails a check of time that would prove nothing. With Keys, each
-// key's validity says whether it needs a stamp.
+// checkStamps reports each time stamp that does not verify, except that a signer
+// whom the policy does not name may have used another authority. Without Keys
+// it also needs one stamp from a signer who counts, since TimeRoots would
+// otherwise check nothing. With Keys, each key's validity says whether it needs one.
 func (p Policy) checkStamps(r *Result) {
 	stamped := false
 	for _, f := range r.Findings {
@@ -152,7 +197,7 @@ func (p Policy) checkStamps(r *Result) {
 	}
 }
 
-// Label returns that of a key among Keys, or "".
+// Label returns the label that Keys gives a key, or "".
 func (p Policy) Label(key seal.PublicKey) string {
 	if i := slices.IndexFunc(p.Keys, func(k Key) bool { return k.Key == key }); i >= 0 {
 		return p.Keys[i].Label
