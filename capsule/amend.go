@@ -7,8 +7,8 @@ import (
 	"io"
 	"slices"
 
-	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/tape"
+	"example.com/capsule/capsule/internal/layout"
+	"example.com/capsule/capsule/internal/pack"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -23,19 +23,20 @@ type Amendment struct {
 	// Report is of the capsule as it was found. It is Valid even if Awaited has signers.
 	Report *Report
 
-	outer    *layer
-	progress Progress
+	outer *layer
 }
 
 // Amend verifies a capsule as Verify does with AllowAwaited. If it is not
 // Valid, the error is a *VerifyError. r must stay open until Write has returned.
+// That reads the capsule a second time, which AmendTo avoids.
 func Amend(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Amendment, error) {
 	opts.AllowAwaited = true
-	v, report, err := verify(ctx, r, size, opts)
+	v := newVerifier(opts)
+	report, err := v.verify(ctx, r, size)
 	if err != nil {
 		return nil, err
 	}
-	return &Amendment{Report: report, outer: v.outer, progress: opts.Progress}, nil
+	return &Amendment{Report: report, outer: v.outer}, nil
 }
 
 // Sign adds a signature. It fails with seal.ErrAlreadySigned or ErrNotAwaited.
@@ -44,9 +45,11 @@ func (a *Amendment) Sign(s seal.Signer) error {
 	if err != nil {
 		return err
 	}
-	if committed := a.outer.manifest.Commitment; committed != nil && !slices.Contains(committed, set[0]) {
+	committed := a.outer.manifest.Commitment
+	if committed != nil && !slices.Contains(committed, set[0]) {
 		return fmt.Errorf("%w, and key %s as %s is none of them", ErrNotAwaited, set[0].Key, text.Quote(s.Role))
-	} else if committed == nil && s.Role == seal.Originator && set[0].Key != a.Report.Originator {
+	}
+	if committed == nil && s.Role == seal.Originator && set[0].Key != a.Report.Originator {
 		return errors.New("the originator is the key that sealed the capsule; sign in another role, or take it over with rewrap")
 	}
 	return a.outer.envelope.Add(s)
@@ -75,37 +78,59 @@ func (a *Amendment) Awaited() []manifest.Signer { return a.outer.awaited() }
 // differs is ErrChanged. What ZIP keeps beside the files, such as a comment, is
 // unsigned and is dropped. After an error, dst holds nothing of use.
 func (a *Amendment) Write(ctx context.Context, dst Output) (*Sealed, error) {
-	envelope, err := a.outer.envelope.Marshal()
-	if err != nil {
-		return nil, err
-	}
-	meter := &pipeline.Meter{Report: a.progress}
-	file := newFileHash(meter)
-	err = file.follow(ctx, tape.New(dst), func(ctx context.Context, out io.WriterAt) error {
-		copies := a.outer.carried(func(name string) string {
-			if name == envelopePath {
-				return ""
-			}
-			return name
-		})
-		meter.Begin("writing", carriedBytes(copies))
-		amended := &archive{dst: out, meter: meter}
-		if err := amended.addCarried(ctx, copies); err != nil {
+	meter := a.outer.meter
+	written, err := pack.Write(ctx, pack.Stream(io.NewOffsetWriter(dst, 0)), pack.Options{Meter: meter}, func(ctx context.Context, w *pack.Writer) error {
+		meter.Begin("writing", a.outer.contentSize())
+		if err := a.outer.copyFiles(ctx, w); err != nil {
 			return err
 		}
-		meter.Begin(finishing, amended.end)
-		if err := amended.addDocument(document{envelopePath, envelope}); err != nil {
-			return err
-		}
-		return amended.close()
+		return a.writeEnvelope(w)
 	})
 	if err != nil {
 		return nil, err
 	}
-	r := a.Report
-	written := &Sealed{ID: r.ID, Size: file.size, SHA256: manifest.Hash(file.Sum(nil)), Payload: r.Payload, Events: r.Events}
-	if a.outer.Comment {
-		written.Warnings = []string{"the ZIP's comment, which nobody had signed, is not kept"}
+	return a.describe(written), cutAfter(dst, written.Size)
+}
+
+// AmendTo is Amend and Write in one read: it copies the capsule to dst while it
+// verifies it. If the capsule proves Valid, edit is called to add signatures or
+// time stamps, and only then do the envelope and the ZIP directory follow. So
+// after any error, edit's included, what dst has had never verifies.
+func AmendTo(ctx context.Context, dst io.Writer, r io.ReaderAt, size int64, opts Options, edit func(*Amendment) error) (*Sealed, error) {
+	opts.AllowAwaited = true
+	v := newVerifier(opts)
+	var amendment *Amendment
+	written, err := pack.Write(ctx, pack.Stream(dst), pack.Options{Meter: &v.meter}, func(ctx context.Context, w *pack.Writer) error {
+		v.copyOuterTo = w
+		report, err := v.verify(ctx, r, size)
+		if err != nil {
+			return err
+		}
+		amendment = &Amendment{Report: report, outer: v.outer}
+		if err := edit(amendment); err != nil {
+			return err
+		}
+		return amendment.writeEnvelope(w)
+	})
+	if err != nil {
+		return nil, err
 	}
-	return written, nil
+	return amendment.describe(written), nil
+}
+
+func (a *Amendment) writeEnvelope(w *pack.Writer) error {
+	envelope, err := a.outer.envelope.Marshal()
+	if err != nil {
+		return err
+	}
+	return w.AddUnindexed(layout.Envelope, envelope)
+}
+
+func (a *Amendment) describe(written pack.Result) *Sealed {
+	r := a.Report
+	sealed := &Sealed{ID: r.ID, Size: written.Size, SHA256: written.SHA256, Payload: r.Payload, Events: r.Events}
+	if a.outer.archive.Comment {
+		sealed.Warnings = []string{"the ZIP's comment, which nobody had signed, is not kept"}
+	}
+	return sealed
 }

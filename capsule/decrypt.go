@@ -6,7 +6,10 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"slices"
 
+	"example.com/capsule/capsule/internal/layout"
+	"example.com/capsule/capsule/internal/precheck"
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/problem"
@@ -24,21 +27,22 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 	var plain *io.SectionReader
 	if key != nil {
 		var err error
-		if plain, err = v.decrypt(ctx, key); err != nil {
+		plain, err = v.decrypt(ctx, key)
+		if err != nil {
 			return nil, err
 		}
 	}
 	// Even without the key, L2 tells whether the capsule is intact.
-	if err := outer.checkFiles(ctx, nil); err != nil {
+	if err := v.checkFiles(ctx, outer, nil); err != nil {
 		return nil, err
 	}
-	if extra := len(outer.Entries) - len([...]string{manifestPath, envelopePath, metadataPath, blobPath}); extra > 0 && r.sound() {
+	if extra := outer.unexpectedEntries(); extra > 0 && r.noProblems() {
 		r.Notes = append(r.Notes, fmt.Sprintf("beside the encrypted content lies unencrypted data (%s), which is signed but not listed or extracted; unzip reads it", text.Count(extra, "file")))
 	}
-	if keyErr != nil && r.sound() {
-		return nil, r.note(Outer, AreaDecryption, outer.manifest.Encryption.MetadataPath, keyErr)
+	if keyErr != nil && r.noProblems() {
+		return nil, r.addIfProblem(Outer, AreaDecryption, outer.manifest.Encryption.MetadataPath, keyErr)
 	}
-	if plain == nil || !r.sound() {
+	if plain == nil || !r.noProblems() {
 		return nil, nil
 	}
 
@@ -49,7 +53,7 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 		return nil, err
 	}
 	if inner.encrypted() {
-		inner.problem(AreaDecryption, problem.NestedEncryption, envelopePath, "the inner capsule must be plain")
+		inner.problem(AreaDecryption, problem.NestedEncryption, layout.Envelope, "the inner capsule must be plain")
 		return nil, nil
 	}
 	for _, member := range []struct {
@@ -68,13 +72,24 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 	return inner, nil
 }
 
-// findKey reads the recipients and, at L3, unwraps the content key. An unsound
-// outer layer is never decrypted.
+// unexpectedEntries counts what an encrypted capsule's outer layer holds beyond the usual.
+func (l *layer) unexpectedEntries() (count int) {
+	usual := []string{layout.Manifest, layout.Envelope, layout.Keys, layout.KeysCopy, layout.Blob}
+	for _, e := range l.archive.Entries {
+		if !slices.Contains(usual, e.Name) {
+			count++
+		}
+	}
+	return count
+}
+
+// findKey reads the recipients and, at L3, unwraps the content key. An outer
+// layer that has a problem is never decrypted.
 func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
-	if !v.report.sound() {
+	if !v.report.noProblems() {
 		return nil, nil
 	}
-	data, err := v.outer.readDocument(ctx, v.outer.manifest.Encryption.MetadataPath, atMost(crypt.MaxMetadataSize))
+	data, err := v.outer.readDocument(ctx, v.outer.manifest.Encryption.MetadataPath, precheck.AtMost(crypt.MaxMetadataSize))
 	var metadata *crypt.Metadata
 	if err == nil {
 		metadata, err = crypt.ParseMetadata(data)
@@ -83,18 +98,19 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 		v.report.Recipients = metadata.Recipients()
 	}
 	switch {
-	case err != nil && (v.Level == L3 || problem.Code(err) == ""):
+	case err != nil && (v.opts.Level == L3 || problem.Code(err) == ""):
 		return nil, err
 	case err != nil: // L2 only hashes the metadata
 		v.report.Notes = append(v.report.Notes, "nobody will be able to decrypt this capsule: "+err.Error())
 		return nil, nil
-	case v.Level == L2 || !v.report.sound():
+	case v.opts.Level == L2 || !v.report.noProblems():
 		return nil, nil
 	}
 
-	identities := v.Identities
-	if len(identities) == 0 && v.FindIdentities != nil {
-		if identities, err = v.FindIdentities(); err != nil {
+	identities := v.opts.Identities
+	if len(identities) == 0 && v.opts.FindIdentities != nil {
+		identities, err = v.opts.FindIdentities()
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -113,8 +129,8 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 // access to the plaintext. It returns nil if there is a problem.
 func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.SectionReader, error) {
 	outer := v.outer
-	i, _ := outer.Find(blobPath)
-	blob, binding := outer.Entries[i], bindingOf(outer.manifest)
+	i, _ := outer.archive.Find(layout.Blob)
+	blob, binding := outer.archive.Entries[i], bindingOf(outer.manifest)
 	try := func() (*io.SectionReader, error) {
 		d, err := key.Decrypt(blob.Size, binding)
 		if err != nil {
@@ -124,10 +140,10 @@ func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.Sect
 			_, err := pipeline.HashCopy(ctx, d, src, h)
 			return err
 		})
-		if err != nil || !v.report.sound() {
+		if err != nil || !v.report.noProblems() {
 			return nil, err
 		}
-		return d.Open(io.NewSectionReader(outer.src, blob.Data, blob.Size))
+		return d.Open(outer.section(i))
 	}
 	plain, err := try()
 	if errors.Is(err, crypt.ErrAuthentication) {
@@ -139,9 +155,9 @@ func (v *verifier) decrypt(ctx context.Context, key *crypt.ContentKey) (*io.Sect
 	}
 	switch {
 	case errors.Is(err, crypt.ErrAuthentication):
-		outer.problem(AreaDecryption, problem.AuthenticationFailed, blobPath, "%v", err)
+		outer.problem(AreaDecryption, problem.AuthenticationFailed, layout.Blob, "%v", err)
 	case errors.Is(err, crypt.ErrTooLarge):
-		outer.problem(AreaBlob, problem.LimitExceeded, blobPath, "%v", err)
+		outer.problem(AreaBlob, problem.LimitExceeded, layout.Blob, "%v", err)
 	default:
 		return plain, err
 	}

@@ -61,6 +61,8 @@ func TestFileJustOver4GiB(t *testing.T) {
 	if got := testenv.Run(t, "unzip", "-p", out.Name(), "payload/small"); got != "after" {
 		t.Errorf("unzip finds %q", got)
 	}
+	testenv.Run(t, testenv.Release020(t), "verify", out.Name())
+	zipProgramsAccept(t, out.Name())
 }
 
 func Test65536EmptyFiles(t *testing.T) {

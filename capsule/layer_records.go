@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/history"
+	"example.com/capsule/capsule/internal/layout"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/manifest"
@@ -14,17 +16,17 @@ import (
 
 // checkChain walks the events, and holds their ends to the envelope.
 func (l *layer) checkChain(ctx context.Context) error {
-	i, found := l.Find(chainPath)
+	i, found := l.archive.Find(layout.Chain)
 	if !found {
-		l.problem(AreaChain, problem.MissingRequiredFile, chainPath, "the file is missing, and every capsule has it")
+		l.problem(AreaChain, problem.MissingRequiredFile, layout.Chain, "the file is missing, and every capsule has it")
 		return nil
 	}
 	var summary chain.Summary
 	var last []byte
 	opts := chain.Options{
-		Workers: l.Workers,
+		Workers: l.workers,
 		OnProblem: func(p *chain.Problem) {
-			l.report.add(Problem{Layer: l.name, Area: AreaChain, Code: p.Code, Path: chainPath, Event: p.Event, Message: p.Message}, "")
+			l.report.add(Problem{Layer: l.name, Area: AreaChain, Code: p.Code, Path: layout.Chain, Event: p.Event, Message: p.Message}, "")
 		},
 		OnEvent: func(r chain.Record) error {
 			if r.Hash == l.envelope.LastEvent {
@@ -48,20 +50,20 @@ func (l *layer) checkChain(ctx context.Context) error {
 	}
 	l.report.Events = summary.Events
 	if summary.First != l.envelope.FirstEvent {
-		l.problem(AreaChain, problem.FirstEventMismatch, chainPath, "the chain does not start with the event that was signed")
+		l.problem(AreaChain, problem.FirstEventMismatch, layout.Chain, "the chain does not start with the event that was signed")
 	}
 	if summary.Last != l.envelope.LastEvent {
-		l.problem(AreaChain, problem.LastEventMismatch, chainPath, "the chain does not end with the event that was signed: events were removed, added or changed")
+		l.problem(AreaChain, problem.LastEventMismatch, layout.Chain, "the chain does not end with the event that was signed: events were removed, added or changed")
 	}
-	if !closes(last, l.hashOf(evidence.InventoryPath)) {
-		l.problem(AreaChain, problem.InventoryNotCommitted, chainPath, "the closing event commits to an inventory that is missing or different")
+	if !history.ClosingEventMatches(last, l.hashOf(evidence.InventoryPath)) {
+		l.problem(AreaChain, problem.InventoryNotCommitted, layout.Chain, "the closing event commits to an inventory that is missing or different")
 	}
 	return nil
 }
 
 // hashOf returns that of an entry, or zero if there is none.
 func (l *layer) hashOf(path string) manifest.Hash {
-	if i, found := l.Find(path); found {
+	if i, found := l.archive.Find(path); found {
 		return l.files[i].sum
 	}
 	return manifest.Hash{}
@@ -71,24 +73,24 @@ func (l *layer) hashOf(path string) manifest.Hash {
 // sets l.items. Entries that it does not cover are items as they are.
 func (l *layer) checkInventory(ctx context.Context) error {
 	var inventory *evidence.Inventory
-	if i, found := l.Find(evidence.InventoryPath); found && l.report.sound() { // else it is only hashed
+	if i, found := l.archive.Find(evidence.InventoryPath); found && l.report.noProblems() { // else it is only hashed
 		err := l.parseEntry(ctx, i, func(r io.Reader) (err error) {
 			inventory, err = evidence.Decode(r)
 			return err
 		})
-		if err := l.report.note(l.name, AreaContentIndex, evidence.InventoryPath, err); err != nil {
+		if err := l.report.addIfProblem(l.name, AreaContentIndex, evidence.InventoryPath, err); err != nil {
 			return err
 		}
 	}
 	// After a problem, a comparison would only find the same again.
-	inventoried := inventory != nil && l.report.sound()
+	inventoried := inventory != nil && l.report.noProblems()
 	if inventoried {
 		l.items, l.report.Host, l.report.Sources = inventory.Items, inventory.Host, inventory.Sources
 		for _, it := range l.items {
 			l.matchItem(it)
 		}
 	}
-	for i, e := range l.Entries {
+	for i, e := range l.archive.Entries {
 		switch f := &l.files[i]; {
 		case f.item != nil:
 		case inventoried && strings.HasPrefix(e.Name+"/", evidence.Root+"/"):
@@ -106,14 +108,14 @@ func (l *layer) matchItem(it *evidence.Item) {
 	if !it.Stored() {
 		return
 	}
-	i, found := l.Find(it.Entry)
+	i, found := l.archive.Find(it.Entry)
 	switch {
 	case !found:
 		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "the file is in the inventory, but not in the archive")
 		return
 	case l.files[i].item != nil:
 		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "two items of the inventory claim this file")
-	case !it.Compressed && (it.Size != l.Entries[i].Size || it.SHA256 != l.files[i].sum):
+	case !it.Compressed && (it.Size != l.archive.Entries[i].Size || it.SHA256 != l.files[i].sum):
 		l.problem(AreaContentIndex, problem.InventoryMismatch, it.Entry, "the inventory gives another size or hash for this file")
 	}
 	l.files[i].item = it

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -134,7 +135,7 @@ func TestEntryLimitAtItsEdge(t *testing.T) {
 		var zip capsule.Buffer
 		end := entries[count-1].Header + zipfile.HeaderSize(entries[0].Name, 0)
 		testenv.Must(zip.WriteAt(data[:end], 0))
-		testenv.Must(zipfile.WriteDirectory(&zip, end, entries[:count]))
+		testenv.Do(zipfile.WriteDirectory(io.NewOffsetWriter(&zip, end), end, entries[:count]))
 		if got := codes(verify(t, zip.Bytes(), capsule.Options{})); got != want {
 			t.Errorf("%d entries: %s", count, got)
 		}
@@ -183,8 +184,9 @@ func TestEncryptedContentLimitAtItsEdge(t *testing.T) {
 			entries, file.tail = append(entries, e), append(zipfile.AppendHeader(file.tail, e), data...)
 		}
 		directory := bytes.NewBuffer(file.tail)
-		end := testenv.Must(zipfile.WriteDirectory(appending{directory}, blob.Data+blob.Size+int64(len(file.tail)), entries))
+		testenv.Do(zipfile.WriteDirectory(directory, blob.Data+blob.Size+int64(len(file.tail)), entries))
 		file.tail = directory.Bytes()
+		end := blob.Data + blob.Size + int64(len(file.tail))
 		for _, opts := range []capsule.Options{{}, asRecipient} {
 			if r, err := capsule.Verify(t.Context(), file, end, opts); refused && (r == nil || codes(r) != "encrypted_blob/limit_exceeded") || !refused && !errors.Is(err, errHoleRead) {
 				t.Errorf("%d bytes: %v", size, err)
@@ -196,7 +198,3 @@ func TestEncryptedContentLimitAtItsEdge(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
-
-type appending struct{ *bytes.Buffer }
-
-func (a appending) WriteAt(p []byte, _ int64) (int, error) { return a.Write(p) }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/layout"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/manifest"
 )
@@ -71,10 +72,12 @@ func (r *Report) Lineage(earlier ...*Report) Lineage {
 				continue
 			}
 			a := Ancestor{Predecessor: p, Hop: queue[0].hop, Status: PredecessorUnverified, Given: bestMatch(p, earlier)}
-			if seen[p] = true; a.Given >= 0 {
+			seen[p] = true
+			if a.Given >= 0 {
 				given := earlier[a.Given]
 				a.compare(given, queue[0].Report)
-				if used[a.Given] = true; given.identity.ManifestHash == p.ManifestHash {
+				used[a.Given] = true
+				if given.identity.ManifestHash == p.ManifestHash {
 					queue = append(queue, declarer{given, a.Hop + 1})
 				}
 			}
@@ -88,10 +91,11 @@ func (r *Report) Lineage(earlier ...*Report) Lineage {
 		}
 	}
 	for _, a := range l.Ancestors {
-		if l.VerifiedDepth = a.Hop; a.Status != PredecessorVerified {
-			l.VerifiedDepth--
+		if a.Status != PredecessorVerified {
+			l.VerifiedDepth = a.Hop - 1
 			break
 		}
+		l.VerifiedDepth = a.Hop
 	}
 	return l
 }
@@ -117,7 +121,8 @@ func bestMatch(p manifest.Predecessor, earlier []*Report) int {
 func (a *Ancestor) compare(given, successor *Report) {
 	switch {
 	case given.is(a.Predecessor):
-		if a.Status, a.Compared = PredecessorVerified, successor.ContentRead; a.Compared {
+		a.Status, a.Compared = PredecessorVerified, successor.ContentRead
+		if a.Compared {
 			a.compareFiles(given, successor)
 		}
 	case given.Verdict == Invalid || len(given.Awaited) > 0:
@@ -148,7 +153,7 @@ func (a *Ancestor) compareFiles(parent, successor *Report) {
 	if parent.Encrypted {
 		folder = parent.recordsFolder() + outerRecords
 	}
-	kept := successor.hashOf(folder + envelopePath) // other writers keep none
+	kept := successor.hashOf(folder + layout.Envelope) // other writers keep none
 	a.OtherEnvelope = kept != manifest.Hash{} && kept != parent.envelope
 }
 
@@ -188,8 +193,8 @@ func (l *layer) identity() manifest.Predecessor {
 
 // index lists every entry with its hash.
 func (l *layer) index() manifest.Index {
-	index := make(manifest.Index, len(l.Entries))
-	for i, e := range l.Entries {
+	index := make(manifest.Index, len(l.archive.Entries))
+	for i, e := range l.archive.Entries {
 		index[i] = manifest.Row{Path: e.Name, SHA256: l.files[i].sum}
 	}
 	return index

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/layout"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/text"
@@ -17,29 +18,28 @@ import (
 // they release any that differ. It is safe for concurrent use.
 type Reader struct {
 	Report *Report
-	layer  *layer
-	finder func() *finder
+	// For a plain capsule, these are the same layer.
+	outer, content *layer
+	finder         func() *finder
 }
 
 // Open verifies the capsule at L3 and returns a Reader of it. If the capsule
 // is not Valid, the error is a *VerifyError.
 func Open(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Reader, error) {
 	opts.Level = L3
-	v, err := begin(ctx, r, size, opts, true)
+	v := newVerifier(opts)
+	v.savePrefixSums = true
+	report, err := v.verify(ctx, r, size)
 	if err != nil {
 		return nil, err
 	}
-	report, err := v.finish(ctx, nil)
-	if err != nil {
-		return nil, err
-	}
-	return &Reader{Report: report, layer: v.content, finder: sync.OnceValue(func() *finder { return newFinder(v.content.items) })}, nil
+	return &Reader{Report: report, outer: v.outer, content: v.content, finder: sync.OnceValue(func() *finder { return newFinder(v.content.items) })}, nil
 }
 
 // Items returns what the capsule holds or records, under the original names:
 // those of its inventory, then all other files, such as program.md. The caller
 // must not change them.
-func (r *Reader) Items() []*evidence.Item { return r.layer.items }
+func (r *Reader) Items() []*evidence.Item { return r.content.items }
 
 // Find returns the item with exactly this Name. If there is none, the error
 // matches fs.ErrNotExist, and points out a near miss.
@@ -51,7 +51,7 @@ func (r *Reader) FindShown(name string) (*evidence.Item, error) { return r.finde
 
 // Copy writes the content of a file among Items to w.
 func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error {
-	i, found := r.layer.Find(it.Entry)
+	i, found := r.content.archive.Find(it.Entry)
 	switch {
 	case it.Status.Omitted():
 		return errOmitted(it)
@@ -61,21 +61,21 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 		return fmt.Errorf("%s is a folder, not a file", text.Quote(it.Name))
 	case it.Type != evidence.File:
 		return fmt.Errorf("%s is a %s, not a file", text.Quote(it.Name), it.Type)
-	case !found || r.layer.files[i].item != it:
+	case !found || r.content.files[i].item != it:
 		return fmt.Errorf("%s is not an item of this capsule", text.Quote(it.Name))
 	case it.Compressed:
 		var x expander
 		defer x.Release()
-		return x.expand(ctx, w, r.layer.reread(ctx, i), it)
+		return x.expand(ctx, w, r.content.reread(ctx, i), it)
 	}
-	_, err := pipeline.Copy(ctx, w, r.layer.reread(ctx, i))
+	_, err := pipeline.Copy(ctx, w, r.content.reread(ctx, i))
 	return err
 }
 
 // Events calls each with every event in order, until it returns an error. A
 // record's JSON is only valid during the call.
 func (r *Reader) Events(ctx context.Context, each func(chain.Record) error) error {
-	i, _ := r.layer.Find(chainPath)
-	_, err := chain.Verify(ctx, r.layer.reread(ctx, i), chain.Options{OnEvent: each, Workers: r.layer.Workers})
+	i, _ := r.content.archive.Find(layout.Chain)
+	_, err := chain.Verify(ctx, r.content.reread(ctx, i), chain.Options{OnEvent: each, Workers: r.content.workers})
 	return err
 }

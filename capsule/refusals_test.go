@@ -350,6 +350,7 @@ func TestEncryptionRefusals(t *testing.T) {
 		{"no metadata", forge{inner: plain, indexed: without(metadataFile)}, "manifest/missing_metadata"},
 		{"metadata is not indexed", forge{inner: plain, manifest: set(envelopeFile, "encryption", "metadata_path")}, "manifest/missing_metadata"},
 		{"metadata changed", forge{inner: plain, packed: replacing(metadataFile, "{", " {")}, "content_index/hash_mismatch"},
+		{"copy of the metadata differs", forge{inner: plain, files: map[string]string{"x-evidence/decryption.json": "{}"}}, "decryption/metadata_copy_mismatch"},
 		{"cipher of the metadata", forge{inner: plain, metadata: set("none", "cipher")}, "decryption/unknown_cipher"},
 		{"short wrapped key", bundle("ab", "wrapped_key"), "decryption/unwrap_failed"},
 		{"short nonce", forge{inner: plain, metadata: set("ab", "content_nonce")}, "decryption/malformed_metadata"},

@@ -173,7 +173,8 @@ func (r *Report) Signatures() (signatures []seal.Signature) {
 
 // add records a finding. unsupported is the reason if it shows no fault.
 func (r *Report) add(p Problem, unsupported string) {
-	if r.invalid = r.invalid || unsupported == ""; r.Reason == "" {
+	r.invalid = r.invalid || unsupported == ""
+	if r.Reason == "" {
 		r.Reason = Reason(unsupported)
 	}
 	if len(r.Problems) < maxProblems {
@@ -183,9 +184,9 @@ func (r *Report) add(p Problem, unsupported string) {
 	}
 }
 
-// note records err and returns nil if it is a finding about the capsule. Any
+// addIfProblem records err and returns nil if it is a finding about the capsule. Any
 // other error, such as a failure to read, is returned.
-func (r *Report) note(layer Layer, area Area, path string, err error) error {
+func (r *Report) addIfProblem(layer Layer, area Area, path string, err error) error {
 	fault, ok := errors.AsType[*problem.Error](err)
 	if !ok {
 		return err
@@ -197,7 +198,7 @@ func (r *Report) note(layer Layer, area Area, path string, err error) error {
 	return nil
 }
 
-func (r *Report) sound() bool { return len(r.Problems) == 0 }
+func (r *Report) noProblems() bool { return len(r.Problems) == 0 }
 
 // A VerifyError is the error for a capsule that is not Valid. It matches
 // crypt.ErrNoMatch if no identity given is a recipient.

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/pack"
 	"example.com/capsule/chain"
 	"example.com/capsule/crypt"
-	"example.com/capsule/internal/tape"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
@@ -90,35 +90,30 @@ type Sealed struct {
 	StampErr error
 }
 
-// Seal writes a capsule to dst. Each source is read once, and what is hashed is
-// what is stored. With recipients, no plaintext reaches dst. After an error,
-// dst holds nothing of use.
+// SealTo writes a capsule to dst, once and from front to back, so dst can be a
+// pipe or an upload. Each source is read once, and what is hashed is what is
+// stored. With recipients, no plaintext reaches dst. After an error, dst has had
+// a stream without a ZIP directory, which never verifies.
 //
 // Under the collection's KeepGoing, a capsule with omissions is no error:
 // Sealed.Payload counts them, and the collection's items say which they are.
+func SealTo(ctx context.Context, dst io.Writer, contents Contents, opts SealOptions) (*Sealed, error) {
+	s, err := newSealer(ctx, contents, opts, nil, false)
+	if err != nil {
+		return nil, err
+	}
+	return s.write(ctx, pack.Stream(dst))
+}
+
+// Seal is SealTo for storage in which it can go back. It does so only for a
+// Portable or a Reproducible capsule: in those, it completes the header of each
+// large entry afterwards, because some readers refuse ZIP's data descriptors.
 func Seal(ctx context.Context, dst Output, contents Contents, opts SealOptions) (*Sealed, error) {
 	s, err := newSealer(ctx, contents, opts, nil, false)
 	if err != nil {
 		return nil, err
 	}
-	return s.write(ctx, dst)
-}
-
-func (s *sealer) write(ctx context.Context, dst Output) (_ *Sealed, err error) {
-	out, file := tape.New(dst), newFileHash(&s.meter)
-	if len(s.Recipients) > 0 {
-		err = s.writeEncrypted(ctx, out, file)
-	} else {
-		err = file.follow(ctx, out, func(ctx context.Context, dst io.WriterAt) error {
-			_, err := s.writePlain(ctx, dst)
-			return err
-		})
-	}
-	if err != nil {
-		return nil, err
-	}
-	s.sealed.Size, s.sealed.SHA256 = file.size, manifest.Hash(file.Sum(nil))
-	return &s.sealed, nil
+	return s.writeOutput(ctx, dst)
 }
 
 // Check makes the checks that Seal makes before it reads any of the payload,
@@ -130,118 +125,4 @@ func Check(ctx context.Context, contents Contents, opts SealOptions) (warnings [
 	}
 	err = s.checkPortable(s.expectedEntries(), s.expectedBytes())
 	return s.sealed.Warnings, err
-}
-
-// writePlain writes a whole plain capsule, which may be the inner layer of an
-// encrypted one, and returns what its envelope claims.
-func (s *sealer) writePlain(ctx context.Context, dst io.WriterAt) (seal.Claims, error) {
-	a := &archive{dst: dst, meter: &s.meter}
-	if err := s.writeContents(ctx, a); err != nil {
-		return seal.Claims{}, err
-	}
-	events, err := s.writeChain(ctx, a)
-	if err != nil {
-		return seal.Claims{}, err
-	}
-	m := s.newManifest(events.First, a.index(), len(s.Recipients) == 0)
-	m.Participants, m.Skills = s.history.participants(), s.skillIDs
-	claims := seal.Claims{LastEvent: events.Last, Cipher: seal.NoCipher, SignedAt: chain.Timestamp(s.now())}
-	if claims, err = s.finishLayer(ctx, a, m, claims); err != nil {
-		return seal.Claims{}, err
-	}
-	s.sealed.ID, s.sealed.Events = m.ID, events.Events
-	s.meter.Begin(finishing, a.end)
-	return claims, nil
-}
-
-// writeContents writes the payload, its inventory and the documents.
-func (s *sealer) writeContents(ctx context.Context, a *archive) error {
-	if s.handover != nil {
-		s.meter.Begin("sealing", carriedBytes(s.handover.files))
-		if err := a.addCarried(ctx, s.handover.files); err != nil {
-			return err
-		}
-	}
-	if s.payload != nil {
-		s.meter.Begin("sealing", s.sealed.Payload.Bytes)
-		if err := a.addPayload(ctx, s.payload, s.Compress); err != nil {
-			return err
-		}
-		s.sealed.Payload = evidence.Count(s.payload.Items)
-		inventory := s.payload.Inventory()
-		if s.Reproducible {
-			inventory.Host, inventory.Sources = "", nil
-			for _, it := range inventory.Items {
-				it.Owner, it.ChangeTime = nil, time.Time{}
-			}
-		}
-		var err error
-		if s.inventory, err = a.addProduced(ctx, evidence.InventoryPath, inventory.Encode); err != nil {
-			return err
-		}
-	}
-	for _, doc := range s.documents {
-		if err := a.addBytes(ctx, doc.path, doc.data); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *sealer) newManifest(first chain.Hash, index manifest.Index, outermost bool) *manifest.Manifest {
-	m := &manifest.Manifest{
-		Version: s.Version, Originator: s.commitment[0].Key, Label: s.Label,
-		FirstEvent: first, Index: index, CreatedAt: chain.Timestamp(s.started),
-	}
-	if s.Version != manifest.V06 { // one reader of 0.6 refuses a commitment
-		m.Commitment = s.commitment[:len(s.signers)]
-		if outermost { // the only layer that can be signed without decrypting
-			m.Commitment = s.commitment
-		}
-	}
-	if s.handover != nil {
-		m.Succeed(s.handover.parent)
-	}
-	return m
-}
-
-// finishLayer adds the manifest, the signed envelope and the directory. It
-// returns claims with those filled in that follow from the manifest.
-func (s *sealer) finishLayer(ctx context.Context, a *archive, m *manifest.Manifest, claims seal.Claims) (seal.Claims, error) {
-	data, sum, err := m.Marshal()
-	if err != nil {
-		return claims, err
-	}
-	claims.Version, claims.ID, claims.FirstEvent = m.Version, m.ID, m.FirstEvent
-	claims.ManifestHash, claims.IndexHash = sum, m.IndexHash
-	envelope, err := seal.Sign(claims, s.signers...)
-	if outermost := m.Encryption != nil || len(s.Recipients) == 0; err == nil && outermost && s.Authority != nil {
-		envelope, err = s.stamp(ctx, envelope)
-	}
-	if err != nil {
-		return claims, err
-	}
-	if err := a.addSeal(data, envelope); err != nil {
-		return claims, err
-	}
-	if err := s.checkPortable(len(a.entries), a.dataSize()); err != nil {
-		return claims, err
-	}
-	return claims, a.close()
-}
-
-// stamp returns the envelope with the time stamps that could be had.
-func (s *sealer) stamp(ctx context.Context, envelope []byte) ([]byte, error) {
-	e, err := seal.Open(ctx, envelope)
-	if err != nil {
-		return nil, err
-	}
-	if s.sealed.StampErr = e.Stamp(ctx, s.Authority, unstamped); ctx.Err() != nil {
-		return nil, ctx.Err()
-	}
-	stamped, err := e.Marshal()
-	if err != nil { // the tokens do not fit
-		stamped, s.sealed.StampErr = envelope, err
-	}
-	return stamped, nil
 }

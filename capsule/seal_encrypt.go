@@ -4,85 +4,86 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"io"
 
+	"example.com/capsule/capsule/internal/layout"
+	"example.com/capsule/capsule/internal/pack"
 	"example.com/capsule/crypt"
-	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/tape"
-	"example.com/capsule/internal/zipfile"
 	"example.com/capsule/manifest"
+	"example.com/capsule/seal"
 )
 
 // writeEncrypted writes the outer layer, with a plain capsule encrypted into
-// its first entry. The associated data comes first in the tag, so the first
+// one of its entries. The tag begins with the associated data, so the first
 // event and the outer manifest are settled before any content is read.
-func (s *sealer) writeEncrypted(ctx context.Context, out *tape.Tape, file *fileHash) error {
-	first, err := s.history.firstHash(ctx)
+func (s *sealer) writeEncrypted(ctx context.Context, w *pack.Writer) error {
+	first, err := s.history.FirstHash(ctx)
 	if err != nil {
 		return err
 	}
-	key, metadata, err := crypt.NewContentKey(s.Version, s.Recipients)
+	key, wrappedKeys, err := crypt.NewContentKey(s.Version, s.Recipients)
 	if err != nil {
 		return err
 	}
-	m := s.newManifest(first, manifest.Index{{Path: metadataPath, SHA256: sha256.Sum256(metadata)}}, true)
-	m.Encryption = &manifest.Encryption{MetadataPath: metadataPath, Cipher: crypt.Cipher}
-	_, hash, err := m.Marshal()
+	if err := w.AddBytes(ctx, layout.Keys, wrappedKeys); err != nil {
+		return err
+	}
+	index := append(w.Index(), manifest.Row{Path: layout.KeysCopy, SHA256: sha256.Sum256(wrappedKeys)})
+	m := s.newManifest(first, index, true)
+	m.Encryption = &manifest.Encryption{MetadataPath: layout.Keys, Cipher: crypt.Cipher}
+	manifestHash, err := writeManifest(w, m)
 	if err != nil {
 		return err
 	}
-	binding := bindingOf(m)
+
+	encryption := pack.Encryption{Key: key, Binding: bindingOf(m)}
 	if s.BindManifest {
-		binding.Manifest = hash
+		encryption.Binding.Manifest = manifestHash
 	}
-
-	blob := &entry{Entry: zipfile.Entry{Name: blobPath, Data: zipfile.HeaderSize(blobPath, zipfile.UnknownSize)}}
-	w, err := key.Encrypt(ctx, tape.Section{File: out, Start: blob.Data}, binding)
+	var claims seal.Claims
+	blobHash, err := w.AddEncrypted(layout.Blob, boundFor(s.expectedSize()), encryption, func(inner *pack.Writer) (err error) {
+		claims, err = s.writePlain(ctx, inner, m.ID)
+		if err == nil && claims.ID != m.ID {
+			err = errors.New("the event log changed during the seal")
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
-	claims, err := s.writePlain(ctx, w)
-	if err == nil && claims.ID != m.ID {
-		err = errors.New("the event log changed during the seal")
-	}
-	if err != nil {
-		w.Abort()
-		return err
-	}
-	if err := w.Close(); err != nil {
-		return err
-	}
-	if blob.Size, blob.CRC, err = out.Run(blob.Data); err != nil {
-		return err
-	}
-	header := zipfile.AppendHeader(nil, blob.Entry)
-	if _, err := out.WriteAt(header, blob.Header); err != nil {
-		return err
-	}
 
-	// The file starts with a CRC that depends on the tag, so its hash could not
-	// start sooner. The blob's goes along in the same read, on another core.
-	written, blobHash := out.Follow(), sha256.New()
-	if _, err := io.CopyN(file, written, blob.Data); err != nil {
+	if err := w.AddBytes(ctx, layout.KeysCopy, wrappedKeys); err != nil {
 		return err
 	}
-	if _, err := pipeline.HashCopy(ctx, io.Discard, io.LimitReader(written, blob.Size), file, blobHash); err != nil {
-		return err
-	}
-	claims.Cipher, claims.BlobHash = crypt.Cipher, manifest.Hash(blobHash.Sum(nil))
+	claims.ManifestHash, claims.IndexHash = manifestHash, m.IndexHash
+	claims.Cipher, claims.BlobHash = crypt.Cipher, blobHash
+	return s.writeEnvelope(ctx, w, claims, true)
+}
 
-	a := &archive{dst: out, end: blob.Data + blob.Size, entries: []*entry{blob}}
-	if err := a.addBytes(ctx, metadataPath, metadata); err != nil {
-		return err
+// expectedSize estimates the size of the inner capsule from the sizes that its
+// files state. known is false if there is a stream among them.
+func (s *sealer) expectedSize() (size int64, known bool) {
+	// A name stands in two ZIP headers, the manifest and the inventory.
+	overhead := func(name string) int64 { return int64(1<<10 + 5*len(name)) }
+	size, known = s.history.ExpectedSize()
+	for _, doc := range s.documents {
+		size += int64(len(doc.data)) + overhead(doc.path)
 	}
-	if _, err := s.finishLayer(ctx, a, m, claims); err != nil {
-		return err
+	if s.handover != nil {
+		for _, f := range s.handover.files {
+			size += f.Content.Size() + overhead(f.Name)
+		}
 	}
-	if _, err := out.Close(); err != nil {
-		return err
+	if s.payload == nil {
+		return size, known
 	}
-	_, err = pipeline.Copy(ctx, file, written)
-	return err
+	for _, it := range s.payload.Items {
+		size += overhead(it.Name)
+		isStream := it.Stored() && it.Size == 0 && it.ModTime.IsZero()
+		known = known && !isStream
+	}
+	// Some file systems, such as /proc, state zero for every file.
+	stated := s.sealed.Payload
+	return size + stated.Bytes, known && (stated.Bytes > 0 || stated.Files == 0)
 }
 
 func bindingOf(m *manifest.Manifest) crypt.Binding {

@@ -15,6 +15,8 @@ import (
 	"unicode/utf8"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/history"
+	"example.com/capsule/capsule/internal/layout"
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/names"
@@ -37,10 +39,10 @@ type sealer struct {
 	signers    []seal.Signer
 	commitment []manifest.Signer // the originator, the other signers, then the awaited
 	payload    *evidence.Collection
-	handover   *handover // in its place, for a successor
+	handover   *handover // for a successor, in place of the payload
 	documents  []document
 	skillIDs   []string
-	history    *history
+	history    *history.History
 	started    time.Time
 
 	meter     pipeline.Meter
@@ -64,7 +66,8 @@ func newSealer(ctx context.Context, contents Contents, opts SealOptions, from *h
 		return nil, err
 	}
 	s.signers = append([]seal.Signer{{Role: seal.Originator, Key: s.Signer}}, s.Cosigners...)
-	if s.commitment, err = seal.Commitment(s.signers); err != nil {
+	s.commitment, err = seal.Commitment(s.signers)
+	if err != nil {
 		return nil, err
 	}
 	s.commitment = append(s.commitment, s.Awaited...)
@@ -74,7 +77,8 @@ func newSealer(ctx context.Context, contents Contents, opts SealOptions, from *h
 	if from != nil {
 		s.sealed.Payload, s.inventory = from.payload, from.inventory
 	} else if s.payload == nil && !s.OwnEventsOnly { // the closing event needs an inventory, even an empty one
-		if s.payload, err = evidence.Collect(ctx, evidence.Options{}); err != nil {
+		s.payload, err = evidence.Collect(ctx, evidence.Options{})
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -84,18 +88,20 @@ func newSealer(ctx context.Context, contents Contents, opts SealOptions, from *h
 	if err := cmp.Or(s.planRecipients(), s.planDocuments(contents), s.checkSize()); err != nil {
 		return nil, err
 	}
-	// Reading a long log twice is worth it only before a longer payload.
-	tryUpTo := max(16<<20, s.sealed.Payload.Bytes/10)
-	if checkOnly || s.Reproducible {
-		tryUpTo = math.MaxInt64
+	// Check the log now, so that a bad event fails before the payload is read. That
+	// reads it twice, so skip it if the log exceeds both 16 MiB and a tenth of the payload.
+	events := history.Options{
+		Log: contents.Log, Events: contents.Events, Participants: contents.Participants,
+		Time: s.started, OwnEventsOnly: s.OwnEventsOnly, TryUpTo: max(16<<20, s.sealed.Payload.Bytes/10),
 	}
-	if s.history, err = planHistory(ctx, contents, s.started, s.OwnEventsOnly, tryUpTo); err != nil {
-		return nil, err
+	if checkOnly || s.Reproducible {
+		events.TryUpTo = math.MaxInt64
 	}
 	if from != nil {
-		s.history.open = from.custodyEvent
+		events.Opening = from.custodyEvent
 	}
-	return s, nil
+	s.history, err = history.Plan(ctx, events)
+	return s, err
 }
 
 func (s *sealer) now() time.Time { return cmp.Or(s.Time, time.Now()) }
@@ -138,10 +144,12 @@ func (s *sealer) planRecipients() error {
 			}
 		}
 		if !seen[r] {
-			seen[r], s.Recipients = true, append(s.Recipients, r)
+			seen[r] = true
+			s.Recipients = append(s.Recipients, r)
 		}
 	}
-	if s.sealed.Recipients = len(s.Recipients); len(s.Recipients) > crypt.MaxRecipients {
+	s.sealed.Recipients = len(s.Recipients)
+	if len(s.Recipients) > crypt.MaxRecipients {
 		return fmt.Errorf("%s are over the limit of %d", text.Count(len(s.Recipients), "recipient"), crypt.MaxRecipients)
 	}
 	return nil
@@ -156,9 +164,9 @@ func (s *sealer) planDocuments(c Contents) error {
 	if c.Program == nil {
 		c.Program = []byte("# Program\n")
 	}
-	s.documents = []document{{programPath, c.Program}}
+	s.documents = []document{{layout.Program, c.Program}}
 	if c.Agents != nil {
-		s.documents = append(s.documents, document{agentsPath, c.Agents})
+		s.documents = append(s.documents, document{layout.Agents, c.Agents})
 	}
 	s.skillIDs = slices.Sorted(maps.Keys(c.Skills))
 	for _, id := range s.skillIDs {
@@ -201,7 +209,7 @@ func (s *sealer) planSkill(id string, skill Skill) error {
 }
 
 func (s *sealer) expectedEntries() int {
-	n := len(s.documents) + len([...]string{chainPath, manifestPath, envelopePath})
+	n := len(s.documents) + len([...]string{layout.Chain, layout.Manifest, layout.Envelope})
 	if s.payload != nil {
 		n += s.sealed.Payload.Files + 1 // with the inventory
 	} else if s.handover != nil {
@@ -215,7 +223,7 @@ func (s *sealer) expectedBytes() int64 {
 	if s.Compress {
 		return 0
 	} else if s.handover != nil {
-		return carriedBytes(s.handover.files)
+		return s.handover.size()
 	}
 	return s.sealed.Payload.Bytes
 }

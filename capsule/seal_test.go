@@ -88,7 +88,12 @@ func TestDefaultShapeIsTheOneEveryReaderAccepts(t *testing.T) {
 	}
 	var names []string
 	for _, f := range testenv.Must(zip.NewReader(bytes.NewReader(data), int64(len(data)))).File {
-		if names = append(names, f.Name); f.Flags != 0 || f.ReaderVersion != 10 || len(f.Extra) > 0 {
+		names = append(names, f.Name)
+		flags, version := uint16(0), uint16(10)
+		if f.UncompressedSize64 > 1<<20 { // it has a data descriptor
+			flags, version = 8, 20
+		}
+		if f.Flags != flags || f.ReaderVersion != version || len(f.Extra) > 0 {
 			t.Errorf("%s has flags %x, version %d and extra fields %x", f.Name, f.Flags, f.ReaderVersion, f.Extra)
 		}
 	}

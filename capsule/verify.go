@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/pack"
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/pipeline"
 )
@@ -40,29 +41,19 @@ type Options struct {
 // is Valid. Otherwise it is a *VerifyError, and the report is returned as well,
 // unless the check could not be made at all, as when r fails.
 func Verify(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Report, error) {
-	_, report, err := verify(ctx, r, size, opts)
-	return report, err
-}
-
-func verify(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*verifier, *Report, error) {
-	if opts.Level == "" && len(opts.Identities) > 0 {
-		opts.Level = L3
-	}
-	v, err := begin(ctx, r, size, opts, false)
-	if err != nil {
-		return nil, nil, err
-	}
-	report, err := v.finish(ctx, nil)
-	return v, report, err
+	return newVerifier(opts).verify(ctx, r, size)
 }
 
 // A verifier is one verification. Every way of reading a capsule goes through it.
 type verifier struct {
-	Options
+	opts   Options
 	report *Report
 	meter  pipeline.Meter
-	// keepMarks makes the digests that a Reader holds a second read to.
-	keepMarks bool
+	// If savePrefixSums is set, verification saves a hash every 4 MiB, so that a
+	// Reader can detect a file that changed after it was verified.
+	savePrefixSums bool
+	// If copyOuterTo is set, the outer layer is copied there as it is checked.
+	copyOuterTo *pack.Writer
 
 	outer *layer
 	// content is the layer that holds the files, once its structure is checked:
@@ -70,44 +61,64 @@ type verifier struct {
 	content *layer
 }
 
-// begin checks all but the bytes of the content layer's ordinary files.
-func begin(ctx context.Context, r io.ReaderAt, size int64, opts Options, keepMarks bool) (*verifier, error) {
+func newVerifier(opts Options) *verifier {
+	if opts.Level == "" && len(opts.Identities) > 0 {
+		opts.Level = L3
+	}
 	opts.Level = cmp.Or(opts.Level, L2)
-	if opts.Level != L2 && opts.Level != L3 {
-		return nil, fmt.Errorf("capsule: unknown level %q", opts.Level)
-	}
-	if size < 0 {
-		return nil, fmt.Errorf("capsule: negative size %d", size)
-	}
 	if opts.Workers <= 0 {
 		opts.Workers = pipeline.Workers()
 	}
-	v := &verifier{Options: opts, report: &Report{Level: opts.Level}, keepMarks: keepMarks}
+	v := &verifier{opts: opts, report: &Report{Level: opts.Level}}
 	v.meter.Report = opts.Progress
-	v.meter.Begin("verifying", size)
-
-	l, err := v.openLayer(ctx, Outer, r, size)
-	if l == nil {
-		return v, err
-	}
-	if v.outer = l; l.encrypted() {
-		if l, err = v.openInner(ctx); l == nil {
-			return v, err
-		}
-	}
-	v.content = l
-	if err := l.checkInventory(ctx); err != nil {
-		return nil, err
-	}
-	return v, l.checkChain(ctx)
+	return v
 }
 
-// finish reads the remaining files, giving each to sink unless that is nil,
-// and gives the verdict.
-func (v *verifier) finish(ctx context.Context, sink sink) (*Report, error) {
+func (v *verifier) verify(ctx context.Context, r io.ReaderAt, size int64) (*Report, error) {
+	if err := v.verifyStructure(ctx, r, size); err != nil {
+		return nil, err
+	}
+	return v.verifyFiles(ctx, nil)
+}
+
+// verifyStructure checks all but the bytes of the content layer's ordinary
+// files. What it finds goes into the report; an error is a failure to check.
+func (v *verifier) verifyStructure(ctx context.Context, r io.ReaderAt, size int64) (err error) {
+	if v.opts.Level != L2 && v.opts.Level != L3 {
+		return fmt.Errorf("capsule: unknown level %q", v.opts.Level)
+	}
+	if size < 0 {
+		return fmt.Errorf("capsule: negative size %d", size)
+	}
+	v.meter.Begin("verifying", size)
+	v.outer, err = v.openLayer(ctx, Outer, r, size)
+	v.content = v.outer
+	if v.outer != nil && v.outer.encrypted() {
+		v.content, err = v.openInner(ctx)
+	}
+	if v.content == nil {
+		return err
+	}
+	if err := v.content.checkInventory(ctx); err != nil {
+		return err
+	}
+	return v.content.checkChain(ctx)
+}
+
+// checkFiles reads the rest of a layer.
+func (v *verifier) checkFiles(ctx context.Context, l *layer, sink sink) error {
+	if l == v.outer && v.copyOuterTo != nil && v.report.noProblems() {
+		return l.copyFiles(ctx, v.copyOuterTo)
+	}
+	return l.checkFiles(ctx, sink)
+}
+
+// verifyFiles reads the remaining files, giving each to sink unless that is
+// nil, and gives the verdict.
+func (v *verifier) verifyFiles(ctx context.Context, sink sink) (*Report, error) {
 	r := v.report
 	if v.content != nil {
-		if err := v.content.checkFiles(ctx, sink); err != nil {
+		if err := v.checkFiles(ctx, v.content, sink); err != nil {
 			return nil, err
 		}
 		v.describeContent()
@@ -115,7 +126,7 @@ func (v *verifier) finish(ctx context.Context, sink sink) (*Report, error) {
 	switch {
 	case r.invalid:
 		r.Verdict, r.Reason, r.cause = Invalid, "", nil
-	case !r.sound():
+	case !r.noProblems():
 		r.Verdict = Unsupported
 	default:
 		r.Verdict = Valid

@@ -14,55 +14,8 @@ import (
 	"example.com/capsule/manifest"
 )
 
-const (
-	// Each compressor takes some 8 MiB, with its buffers.
-	maxCompressors = 4
-	// maxWindow bounds the memory that a compressed entry can demand.
-	maxWindow = 2 << 20
-)
-
-// A compressor writes a file as a series of independent zstd frames, one for
-// each headSize bytes. Any zstd decoder reads that as one stream, the frames
-// can be made side by side, and the result does not depend on how many cores did.
-type compressor struct {
-	encoder *zstd.Encoder
-	frames  []frame // only the packer whose turn it is streams, so one set serves
-}
-
-type frame struct{ plain, packed []byte }
-
-func newCompressor(workers int) (*compressor, error) {
-	encoder, err := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(workers), zstd.WithWindowSize(headSize), zstd.WithLowerEncoderMem(true))
-	return &compressor{encoder: encoder, frames: make([]frame, workers+1)}, err
-}
-
-func (z *compressor) copy(ctx context.Context, dst io.Writer, src io.Reader) error {
-	type slot struct{ *frame }
-	free, more := z.frames, true
-	read := func(ctx context.Context, s *slot) (_ bool, err error) {
-		if !more {
-			return false, nil
-		}
-		if s.frame == nil {
-			s.frame, free = &free[0], free[1:]
-		}
-		if s.plain == nil {
-			s.plain = make([]byte, headSize)
-		}
-		var n int
-		n, more, err = pipeline.Fill(ctx, src, s.plain[:headSize])
-		s.plain = s.plain[:n]
-		return n > 0, err
-	}
-	return pipeline.Ordered(ctx, len(z.frames), read, func(ctx context.Context, s *slot, turn *pipeline.Turn) error {
-		s.packed = z.encoder.EncodeAll(s.plain, s.packed[:0])
-		if err := turn.Wait(ctx); err != nil {
-			return err
-		}
-		_, err := dst.Write(s.packed)
-		return err
-	})
-}
+// maxWindow bounds the memory that a compressed entry can demand.
+const maxWindow = 2 << 20
 
 // An expander decompresses entries on one goroutine.
 type expander struct{ decoder *zstd.Decoder }

@@ -35,15 +35,26 @@ func tempFile(t *testing.T) *os.File {
 	return f
 }
 
-// encrypt writes the message backwards, in parts of the given size.
+// encrypt writes the message in parts of the given size, both as a stream and
+// backwards at offsets, which must give the same.
 func encrypt(t *testing.T, k *ContentKey, associated, message []byte, part int) []byte {
+	var streamed bytes.Buffer
+	e := testenv.Must(keyOf(k.stream.Key[:], k.stream.Nonce[:]).encryptTo(associated, &streamed))
+	for p := range slices.Chunk(message, part) {
+		testenv.Must(e.Write(p))
+	}
+	testenv.Do(e.Close())
+
 	f := tempFile(t)
 	w := testenv.Must(k.encrypt(t.Context(), f, associated))
 	for end := len(message); end > 0; end -= part {
 		testenv.Must(w.WriteAt(message[max(0, end-part):end], int64(max(0, end-part))))
 	}
 	testenv.Do(w.Close())
-	return testenv.Must(os.ReadFile(f.Name()))
+	if !bytes.Equal(streamed.Bytes(), testenv.Must(os.ReadFile(f.Name()))) {
+		t.Error("the two writers differ")
+	}
+	return streamed.Bytes()
 }
 
 func decrypt(k *ContentKey, associated, sealed []byte) (*io.SectionReader, error) {
@@ -156,8 +167,8 @@ func TestSecondReadIsHeldToTheFirst(t *testing.T) {
 			t.Errorf("changed at %d: read %d bytes, %v", at, len(got), err)
 		}
 	}
-	if pins := testenv.Must(newPins(MaxContentSize)); pins.piece != 1<<20 {
-		t.Errorf("the largest content has pieces of %d bytes", pins.piece)
+	if macs := testenv.Must(newChunkMACs(MaxContentSize)); macs.piece != 1<<20 {
+		t.Errorf("the largest content has pieces of %d bytes", macs.piece)
 	}
 }
 
@@ -194,6 +205,20 @@ func TestKeystreamIsNeverReused(t *testing.T) {
 		if _, err := again.Encrypt(t.Context(), tempFile(t), Binding{}); err == nil {
 			t.Error("a key encrypted a second message")
 		}
+		if _, err := again.EncryptTo(Binding{}, io.Discard); err == nil {
+			t.Error("a key streamed a second message")
+		}
+	}
+}
+
+func TestStreamEndsWithTheKeystream(t *testing.T) {
+	var out bytes.Buffer
+	e := testenv.Must(keyOf(random(32), random(12)).EncryptTo(Binding{}, &out))
+	e.written = MaxContentSize - 1
+	testenv.Must(e.Write([]byte("a")))
+	_, err := e.Write([]byte("b"))
+	if !errors.Is(err, ErrTooLarge) || !errors.Is(e.Close(), ErrTooLarge) || out.Len() >= TagSize {
+		t.Errorf("got %v, and %d bytes", err, out.Len())
 	}
 }
 

@@ -25,7 +25,7 @@ type Decrypter struct {
 	written   int64
 	tag       []byte
 	authentic bool
-	pins      *pins
+	macs      *chunkMACs
 }
 
 // Decrypt prepares for a message of size bytes, its tag included.
@@ -44,8 +44,8 @@ func (k *ContentKey) decrypt(size int64, associated []byte) (*Decrypter, error) 
 	case size-TagSize > MaxContentSize:
 		return nil, ErrTooLarge
 	}
-	pins, err := newPins(size - TagSize)
-	return &Decrypter{stream: k.stream, mac: newMAC(k.stream, associated), size: size - TagSize, pins: pins}, err
+	macs, err := newChunkMACs(size - TagSize)
+	return &Decrypter{stream: k.stream, mac: newMAC(k.stream, associated), size: size - TagSize, macs: macs}, err
 }
 
 // Write takes the next part of the message.
@@ -56,7 +56,7 @@ func (d *Decrypter) Write(p []byte) (int, error) {
 	}
 	if len(p) > 0 {
 		d.mac.add(p[:n])
-		d.pins.add(p[:n])
+		d.macs.add(p[:n])
 		d.written += n
 		d.tag = append(d.tag, p[n:]...)
 		d.authentic = len(d.tag) == TagSize && d.mac.finish(d.size).Verify(d.tag)
@@ -71,47 +71,48 @@ func (d *Decrypter) Open(src io.ReaderAt) (*io.SectionReader, error) {
 	if !d.authentic {
 		return nil, ErrAuthentication
 	}
-	return io.NewSectionReader(&plaintext{stream: d.stream, src: src, pins: d.pins}, 0, d.size), nil
+	return io.NewSectionReader(&plaintext{stream: d.stream, src: src, macs: d.macs}, 0, d.size), nil
 }
 
-// pins hold later reads to the ciphertext that the tag covered. The tag cannot
-// do that: it is for the whole, and whoever has the content key can forge it.
-// So each piece gets a GMAC, under a random key that never leaves the process.
-type pins struct {
+// chunkMACs make sure that later reads get the ciphertext that the tag covered.
+// The tag cannot do that: it is for the whole, and whoever has the content key
+// can forge it. So each piece gets a GMAC, under a random key that never leaves
+// the process.
+type chunkMACs struct {
 	gmac        cipher.AEAD
 	size, piece int64
 	tags        []byte
 	partial     []byte // the start of the next piece
 }
 
-const pinSize = 16
+const chunkMACSize = 16
 
-func newPins(size int64) (*pins, error) {
+func newChunkMACs(size int64) (*chunkMACs, error) {
 	block, err := aes.NewCipher(random(16))
 	if err != nil {
 		return nil, err
 	}
 	// Pieces are small for the sake of small reads, but grow to keep their tags within 4 MiB.
-	p := &pins{size: size, piece: 64 << 10}
-	for size/p.piece*pinSize > 4<<20 {
+	p := &chunkMACs{size: size, piece: 64 << 10}
+	for size/p.piece*chunkMACSize > 4<<20 {
 		p.piece *= 2
 	}
-	p.tags = make([]byte, 0, (size/p.piece+1)*pinSize) // or Seal would copy them all for each new one
+	p.tags = make([]byte, 0, (size/p.piece+1)*chunkMACSize) // or Seal would copy them all for each new one
 	p.gmac, err = cipher.NewGCM(block)
 	return p, err
 }
 
-func (p *pins) length(i int64) int64 { return min(p.piece, p.size-i*p.piece) }
+func (p *chunkMACs) length(i int64) int64 { return min(p.piece, p.size-i*p.piece) }
 
-func (p *pins) appendTag(dst []byte, i int64, piece []byte) []byte {
+func (p *chunkMACs) appendTag(dst []byte, i int64, piece []byte) []byte {
 	var nonce [12]byte
 	binary.BigEndian.PutUint64(nonce[:], uint64(i))
 	return p.gmac.Seal(dst, nonce[:], nil, piece)
 }
 
-func (p *pins) add(data []byte) {
+func (p *chunkMACs) add(data []byte) {
 	for len(data) > 0 {
-		i := int64(len(p.tags) / pinSize)
+		i := int64(len(p.tags) / chunkMACSize)
 		missing := int(p.length(i)) - len(p.partial)
 		piece := data[:min(missing, len(data))]
 		data = data[len(piece):]
@@ -128,7 +129,7 @@ func (p *pins) add(data []byte) {
 type plaintext struct {
 	stream *chacha.Stream
 	src    io.ReaderAt
-	pins   *pins
+	macs   *chunkMACs
 	// recent holds *checkedPiece. A pool tends to give a goroutine back what it
 	// put there, which is just the cache that neighbouring reads need.
 	recent sync.Pool
@@ -137,22 +138,22 @@ type plaintext struct {
 type checkedPiece struct {
 	index int64 // -1 unless data has been checked
 	data  []byte
-	tag   [pinSize]byte
+	tag   [chunkMACSize]byte
 }
 
 // ReadAt is only asked for ranges within the content.
 func (p *plaintext) ReadAt(b []byte, off int64) (n int, err error) {
 	piece, _ := p.recent.Get().(*checkedPiece)
 	if piece == nil {
-		piece = &checkedPiece{index: -1, data: make([]byte, p.pins.length(0))}
+		piece = &checkedPiece{index: -1, data: make([]byte, p.macs.length(0))}
 	}
 	defer p.recent.Put(piece)
 	for n < len(b) {
 		at := off + int64(n)
-		if err := p.load(piece, at/p.pins.piece); err != nil {
+		if err := p.load(piece, at/p.macs.piece); err != nil {
 			return n, err
 		}
-		ciphertext := piece.data[at%p.pins.piece:]
+		ciphertext := piece.data[at%p.macs.piece:]
 		ciphertext = ciphertext[:min(len(ciphertext), len(b)-n)]
 		p.stream.XOR(b[n:], ciphertext, chacha.BlockSize+at)
 		n += len(ciphertext)
@@ -164,12 +165,12 @@ func (p *plaintext) load(piece *checkedPiece, i int64) error {
 	if piece.index == i {
 		return nil
 	}
-	piece.index, piece.data = -1, piece.data[:p.pins.length(i)]
-	n, err := p.src.ReadAt(piece.data, i*p.pins.piece)
+	piece.index, piece.data = -1, piece.data[:p.macs.length(i)]
+	n, err := p.src.ReadAt(piece.data, i*p.macs.piece)
 	if n < len(piece.data) && !errors.Is(err, io.EOF) && err != nil {
 		return err
 	}
-	if subtle.ConstantTimeCompare(p.pins.appendTag(piece.tag[:0], i, piece.data[:n]), p.pins.tags[i*pinSize:][:pinSize]) != 1 {
+	if subtle.ConstantTimeCompare(p.macs.appendTag(piece.tag[:0], i, piece.data[:n]), p.macs.tags[i*chunkMACSize:][:chunkMACSize]) != 1 {
 		return ErrChanged
 	}
 	piece.index = i

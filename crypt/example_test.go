@@ -1,7 +1,7 @@
 package crypt_test
 
 import (
-	"context"
+	"bytes"
 	"crypto/ed25519"
 	"io"
 	"log"
@@ -17,19 +17,16 @@ func Example() {
 	key, metadata, err := crypt.NewContentKey(manifest.V06, []crypt.Recipient{identity.Recipient()})
 	check(err)
 
-	// Parts can be written in any order, but each position only once.
-	file := must(os.CreateTemp("", "example"))
-	defer func() { check(os.Remove(file.Name())) }()
-	defer file.Close()
+	var sealed bytes.Buffer
 	binding := crypt.Binding{Version: manifest.V06}
-	w := must(key.Encrypt(context.Background(), file, binding))
-	must(w.WriteAt([]byte("world"), 6))
-	must(w.WriteAt([]byte("hello "), 0))
+	w := must(key.EncryptTo(binding, &sealed))
+	must(io.WriteString(w, "hello world"))
 	check(w.Close())
+	file := bytes.NewReader(sealed.Bytes())
 
 	// A recipient reads it once for the tag, and then at any offset.
 	key = must(must(crypt.ParseMetadata(metadata)).Unwrap(manifest.V06, identity))
-	d := must(key.Decrypt(11+crypt.TagSize, binding))
+	d := must(key.Decrypt(file.Size(), binding))
 	must(io.Copy(d, file))
 	must(io.Copy(os.Stdout, must(d.Open(file))))
 	// Output: hello world

@@ -1,8 +1,9 @@
 // Package crypt encrypts a capsule's content to its recipients.
 //
 // The content is one ChaCha20-Poly1305 message (RFC 8439) under a random key,
-// but it is never held in memory: it is written and read at any offset. The key
-// is wrapped for each recipient with X25519, HKDF-SHA-256 and the same cipher.
+// but it is never held in memory: it is written as a stream, and read at any
+// offset. The key is wrapped for each recipient with X25519, HKDF-SHA-256 and
+// the same cipher.
 //
 // Encryption does not show who made the content, since anyone can encrypt to a
 // recipient and every recipient learns the key: package seal answers that.

@@ -1,8 +1,6 @@
 package crypt
 
 import (
-	"cmp"
-	"context"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -13,7 +11,6 @@ import (
 	"example.com/capsule/internal/chacha"
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/tape"
 	"example.com/capsule/manifest"
 )
 
@@ -82,81 +79,89 @@ func (m mac) add(parts ...[]byte) {
 
 func padding(size int64) []byte { return make([]byte, -size&15) }
 
-// Storage holds ciphertext while it is written. An *os.File will do.
-type Storage interface {
-	io.ReaderAt
-	io.WriterAt
+// An Encrypter encrypts content from front to back. It is not safe for concurrent use.
+type Encrypter struct {
+	stream  *chacha.Stream
+	mac     mac
+	out     *pipeline.Fanout
+	written int64
+	tagged  bool  // what follows is the tag, which the MAC must not be given
+	err     error // once set, the message can get no tag
 }
 
-// A Writer encrypts content whose parts arrive in any order, from any number
-// of goroutines. It refuses to write a position twice, which would reuse the
-// keystream. The tag is computed behind the writes, by reading them back.
-type Writer struct {
-	stream *chacha.Stream
-	dst    Storage
-	tape   *tape.Tape
-	mac    mac
-	tagged chan error
-}
-
-// Encrypt starts the one message that a key from NewContentKey may encrypt.
+// EncryptTo starts the one message that a key from NewContentKey may encrypt.
 // It must end with Close or Abort.
-func (k *ContentKey) Encrypt(ctx context.Context, dst Storage, b Binding) (*Writer, error) {
+//
+// Every dst gets the whole message, each on a goroutine of its own, so a hash of
+// the ciphertext can be computed while it is written.
+func (k *ContentKey) EncryptTo(b Binding, dst ...io.Writer) (*Encrypter, error) {
 	associated, err := b.marshal()
 	if err != nil {
 		return nil, err
 	}
-	return k.encrypt(ctx, dst, associated)
+	return k.encryptTo(associated, dst...)
 }
 
-func (k *ContentKey) encrypt(ctx context.Context, dst Storage, associated []byte) (*Writer, error) {
+func (k *ContentKey) encryptTo(associated []byte, dst ...io.Writer) (*Encrypter, error) {
+	if err := k.claim(); err != nil {
+		return nil, err
+	}
+	e := &Encrypter{stream: k.stream, mac: newMAC(k.stream, associated)}
+	authenticate := pipeline.WriterFunc(func(ciphertext []byte) error {
+		if !e.tagged {
+			e.mac.add(ciphertext)
+		}
+		return nil
+	})
+	e.out = pipeline.NewFanout(append([]io.Writer{authenticate}, dst...)...)
+	return e, nil
+}
+
+// claim makes sure that no keystream position serves for two plaintexts.
+func (k *ContentKey) claim() error {
 	if !k.fresh.Swap(false) {
-		return nil, errors.New("a content key encrypts one message only")
+		return errors.New("a content key encrypts one message only")
 	}
-	w := &Writer{stream: k.stream, dst: dst, tape: tape.New(dst), mac: newMAC(k.stream, associated), tagged: make(chan error, 1)}
-	go func() {
-		defer context.AfterFunc(ctx, func() { w.tape.Abort(ctx.Err()) })()
-		_, err := pipeline.Copy(ctx, w.mac, w.tape.Follow())
-		w.tagged <- err
-		close(w.tagged)
-	}()
-	return w, nil
+	return nil
 }
 
-// WriteAt encrypts p as the content at off. It leaves p as it is.
-func (w *Writer) WriteAt(p []byte, off int64) (written int, err error) {
-	if off < 0 || int64(len(p)) > MaxContentSize-off {
-		return 0, ErrTooLarge
+// Write encrypts p as the next part of the content. It leaves p as it is.
+func (e *Encrypter) Write(p []byte) (n int, err error) {
+	if e.err == nil && int64(len(p)) > MaxContentSize-e.written {
+		e.err = ErrTooLarge
 	}
-	chunk := pipeline.GetChunk()
-	defer chunk.Release()
-	for written < len(p) && err == nil {
-		n, at := min(len(p)-written, len(chunk)), off+int64(written)
-		w.stream.XOR(chunk[:n], p[written:written+n], chacha.BlockSize+at)
-		n, err = w.tape.WriteAt(chunk[:n], at)
-		written += n
+	if e.err != nil {
+		return 0, e.err
 	}
-	return written, err
+	n, e.err = e.out.Transform(p, func(dst, src []byte) {
+		e.stream.XOR(dst, src, chacha.BlockSize+e.written)
+		e.written += int64(len(src))
+	})
+	return n, e.err
 }
 
-// Close appends the tag. All writes must have returned, and left no gap.
-// Whatever the outcome, the Storage is no longer in use afterwards.
-func (w *Writer) Close() error {
-	size, err := w.tape.Close()
-	tagErr, first := <-w.tagged
-	if !first {
-		return errEnded
-	} else if err := cmp.Or(err, tagErr); err != nil {
+// Close appends the tag, unless a Write has failed. Whatever the outcome, no
+// destination is in use afterwards.
+func (e *Encrypter) Close() error {
+	defer e.Abort()
+	if e.err != nil {
+		return e.err
+	}
+	if err := e.out.Flush(); err != nil {
 		return err
 	}
-	_, err = w.dst.WriteAt(w.mac.finish(size).Sum(nil), size)
-	return err
+	tag := e.mac.finish(e.written).Sum(nil)
+	e.tagged = true
+	if _, err := e.out.Write(tag); err != nil {
+		return err
+	}
+	return e.out.Close()
 }
 
-// Abort ends the message without a tag. All writes must have returned.
-func (w *Writer) Abort() {
-	w.tape.Abort(errEnded)
-	<-w.tagged
+// Abort ends the message without a tag. After Close it does nothing.
+func (e *Encrypter) Abort() {
+	e.err = errEnded
+	e.out.Abort()
 }
 
 var errEnded = errors.New("the encrypted content has ended")

@@ -51,7 +51,7 @@ func (h hostile) write(path string, count int) {
 		end += int64(testenv.Must(w.Write(append(zipfile.AppendHeader(nil, entries[i]), data...))))
 	}
 	testenv.Do(w.Flush())
-	testenv.Must(zipfile.WriteDirectory(f, end, entries))
+	testenv.Do(zipfile.WriteDirectory(f, end, entries))
 	testenv.Do(f.Close())
 }
 

@@ -8,7 +8,7 @@ import (
 	"golang.org/x/sys/cpu"
 )
 
-//go:generate go run -C gen . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg chacha
+//go:generate go run -C ../gen ./chacha -out ../chacha/kernels_amd64.s -stubs ../chacha/kernels_amd64.go -pkg chacha
 
 // A kernel is named by the bytes that it computes at once, one block to a lane.
 type kernel int

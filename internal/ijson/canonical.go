@@ -1,4 +1,4 @@
-// Package ijson is the only door through which JSON reaches a hash. It accepts
+// Package ijson prepares all JSON that is to be hashed. It accepts
 // I-JSON (RFC 7493) and gives it back in canonical form (RFC 8785), with
 // unknown members kept and names matched by exact case.
 package ijson
@@ -23,7 +23,7 @@ const MaxDepth = 256
 // Parse checks raw and returns its canonical form, reusing buf's storage. It
 // fails with a *problem.Error.
 func Parse(buf, raw []byte) (Value, error) {
-	if err := screen(raw); err != nil {
+	if err := checkNumbersAndDepth(raw); err != nil {
 		return nil, err
 	}
 	return canonicalise(buf, raw)
@@ -66,11 +66,12 @@ var canonical = json.JoinOptions(
 	jsontext.ReorderRawObjects(true),
 )
 
-// screen refuses what canonicalising would hide: numbers that a double cannot
+// checkNumbersAndDepth refuses what canonicalising would hide: numbers that a double cannot
 // keep apart, and nesting that makes sorting slow. Syntax is left to the parser.
-func screen(raw []byte) error { return scan(raw, screenNumber) }
+func checkNumbersAndDepth(raw []byte) error { return scan(raw, checkNumber) }
 
-// scan limits the nesting, and gives large each number that may be 2^53 or more.
+// scan checks the depth of nesting, and calls large with the digits of each
+// number that may be 2^53 or more.
 func scan(raw []byte, large func(magnitude []byte) error) error {
 	depth := 0
 	for i := 0; i < len(raw); {
@@ -78,7 +79,8 @@ func scan(raw []byte, large func(magnitude []byte) error) error {
 		case c == '"':
 			i = stringEnd(raw, i)
 		case c == '{' || c == '[':
-			if depth++; depth > MaxDepth {
+			depth++
+			if depth > MaxDepth {
 				return errTooDeep()
 			}
 			i++
@@ -107,7 +109,7 @@ func inNumber(c byte) bool {
 	return '0' <= c && c <= '9' || c == '.' || c|0x20 == 'e' || c == '+' || c == '-'
 }
 
-func screenNumber(magnitude []byte) error {
+func checkNumber(magnitude []byte) error {
 	n, _ := strconv.ParseFloat(string(magnitude), 64) // 0 for bad syntax, which the parser reports
 	switch {
 	case math.IsInf(n, 0):

@@ -28,7 +28,7 @@ func Canonical(v Value) (out Value, inexact bool, err error) {
 	err = scan(v, func(magnitude []byte) error {
 		n, err := strconv.ParseFloat(string(magnitude), 64)
 		if err != nil {
-			return screenNumber(magnitude)
+			return checkNumber(magnitude)
 		}
 		inexact = inexact || n >= 1<<53 && !bytes.ContainsAny(magnitude, "eE")
 		return nil

@@ -36,7 +36,8 @@ func Copy(ctx context.Context, dst io.Writer, src io.Reader) (total int64, err e
 	defer chunk.Release()
 	for more := true; more && err == nil; {
 		var n int
-		if n, more, err = Fill(ctx, src, chunk[:]); err == nil && n > 0 {
+		n, more, err = Fill(ctx, src, chunk[:])
+		if err == nil && n > 0 {
 			_, err = dst.Write(chunk[:n])
 		}
 		total += int64(n)
@@ -67,7 +68,8 @@ func HashCopy(ctx context.Context, dst io.Writer, src io.Reader, hashes ...hash.
 	}
 	for i, more := 0, true; more && err == nil; i++ {
 		p := &ring[i%len(ring)]
-		if p.hashing.Wait(); p.Chunk == nil {
+		p.hashing.Wait()
+		if p.Chunk == nil {
 			p.Chunk = GetChunk()
 			defer func() {
 				p.hashing.Wait()

@@ -19,15 +19,6 @@ func (m *Meter) Begin(stage string, total int64) {
 // Add counts n more bytes as done.
 func (m *Meter) Add(n int) { m.update(func() { m.done += int64(n) }) }
 
-// Set says how far a stage has come, for work that starts before its stage does.
-func (m *Meter) Set(stage string, done int64) {
-	m.update(func() {
-		if m.stage == stage {
-			m.done = done
-		}
-	})
-}
-
 func (m *Meter) update(change func()) {
 	if m.Report == nil {
 		return

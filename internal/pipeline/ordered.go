@@ -8,29 +8,20 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// A Turn is one job's place in a line. Jobs run side by side, but what each
-// does between Wait and Pass happens in the order of the line.
-type Turn struct {
+// A Ticket is one job's place in the order of the output. Jobs run side by
+// side, but what each does after Wait happens in the order of their tickets.
+type Ticket struct {
 	previous <-chan struct{}
 	done     chan struct{}
-	passed   bool
 }
 
-// Wait blocks until every earlier job has passed.
-func (t *Turn) Wait(ctx context.Context) error {
+// Wait blocks until every earlier job has ended.
+func (t *Ticket) Wait(ctx context.Context) error {
 	select {
 	case <-t.previous:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
-	}
-}
-
-// Pass lets the next job go on. It must follow a successful Wait.
-func (t *Turn) Pass() {
-	if !t.passed {
-		t.passed = true
-		close(t.done)
 	}
 }
 
@@ -42,15 +33,14 @@ func release(slot any) {
 }
 
 // Ordered runs jobs on the given number of workers, each of which owns one
-// slot. Calls to next, which loads a job into a slot or returns false at the
-// end, never overlap, and give the jobs their order. A job that returns
-// without passing its turn passes it then. The first error ends all.
-func Ordered[Slot any](ctx context.Context, workers int, next func(context.Context, *Slot) (bool, error), job func(context.Context, *Slot, *Turn) error) error {
+// slot. next loads a job into a slot, or returns false at the end. Calls to it
+// never overlap, and give the jobs their order. The first error ends all.
+func Ordered[Slot any](ctx context.Context, workers int, next func(context.Context, *Slot) (bool, error), job func(context.Context, *Slot, *Ticket) error) error {
 	group, ctx := errgroup.WithContext(ctx)
 	var mu sync.Mutex
 	last, ended := make(chan struct{}), false
 	close(last)
-	take := func(slot *Slot) (*Turn, error) {
+	take := func(slot *Slot) (*Ticket, error) {
 		mu.Lock()
 		defer mu.Unlock()
 		if ended || ctx.Err() != nil {
@@ -60,26 +50,26 @@ func Ordered[Slot any](ctx context.Context, workers int, next func(context.Conte
 			ended = true
 			return nil, err
 		}
-		turn := &Turn{previous: last, done: make(chan struct{})}
-		last = turn.done
-		return turn, nil
+		ticket := &Ticket{previous: last, done: make(chan struct{})}
+		last = ticket.done
+		return ticket, nil
 	}
 	for range max(1, workers) {
 		group.Go(func() error {
 			slot := new(Slot)
 			defer release(slot)
 			for {
-				turn, err := take(slot)
-				if turn == nil {
+				ticket, err := take(slot)
+				if ticket == nil {
 					return err
 				}
-				if err := job(ctx, slot, turn); err != nil {
+				if err := job(ctx, slot, ticket); err != nil {
 					return err
 				}
-				if err := turn.Wait(ctx); err != nil {
+				if err := ticket.Wait(ctx); err != nil {
 					return err
 				}
-				turn.Pass()
+				close(ticket.done)
 			}
 		})
 	}
@@ -108,3 +98,6 @@ func Each[Slot any](ctx context.Context, workers, n int, job func(ctx context.Co
 	}
 	return group.Wait()
 }
+
+// Turn is the former name of Ticket.
+type Turn = Ticket

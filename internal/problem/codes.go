@@ -90,6 +90,7 @@ const (
 const (
 	NotARecipient        = "not_a_recipient"
 	MalformedMetadata    = "malformed_metadata"
+	MetadataCopyMismatch = "metadata_copy_mismatch"
 	UnwrapFailed         = "unwrap_failed"
 	AuthenticationFailed = "authentication_failed"
 	LayerMismatch        = "layer_mismatch"

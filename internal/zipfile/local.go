@@ -62,7 +62,7 @@ func (l *localReader) check(rec *record, next int64) error {
 	}
 
 	// A writer that uses a descriptor may leave any of these at zero.
-	deferred := rec.flags&flagDescriptor != 0
+	deferred := rec.Descriptor
 	agrees := func(local, central uint64) bool { return local == central || deferred && local == 0 }
 	switch after := next - rec.Data - rec.Size; {
 	case !agrees(uint64(crc), uint64(rec.CRC)):
@@ -70,6 +70,7 @@ func (l *localReader) check(rec *record, next int64) error {
 	case !agrees(size, uint64(rec.Size)) || !agrees(stored, uint64(rec.Size)):
 		return differs("size")
 	case deferred && after <= maxDescriptor:
+		rec.LongDescriptor = after >= longDescriptor
 		descriptor, err := l.read(next-after, after)
 		if err == nil && !describes(descriptor, rec.Entry) {
 			return problem.New(problem.LocalHeaderMismatch, "the data descriptor is missing or disagrees with the central directory").At(rec.Name)
@@ -81,7 +82,8 @@ func (l *localReader) check(rec *record, next int64) error {
 	return nil
 }
 
-const maxDescriptor = 24
+// The sizes of a descriptor with eight-byte sizes, without its signature and with it.
+const longDescriptor, maxDescriptor = 20, 24
 
 // describes accepts the four forms of descriptor: with or without a signature,
 // and with sizes of four or eight bytes.

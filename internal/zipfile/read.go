@@ -98,7 +98,7 @@ func parseCentral(c central, dataEnd uint64) (record, error) {
 	case offset > dataEnd || size > dataEnd-offset:
 		fault = problem.New(problem.OverlappingEntries, "the entry runs into the central directory")
 	default:
-		return record{Entry{Name: name, Header: int64(offset), Size: int64(size), CRC: crc}, flags}, nil
+		return record{Entry{Name: name, Header: int64(offset), Size: int64(size), CRC: crc, Descriptor: flags&flagDescriptor != 0}, flags}, nil
 	}
 	return record{}, fault.At(name)
 }

@@ -1,9 +1,9 @@
 // Package zipfile reads and writes the narrow kind of ZIP that a capsule is:
 // stored entries that, with their directory, account for every byte of the file.
 //
-// General ZIP packages do not serve here. Their writers cannot fill in entries
-// side by side, and their readers forgive the very ambiguities that let two
-// programs see different files in one archive.
+// General ZIP packages do not serve here. Their writers cannot prepare entries
+// side by side or choose the form of each header, and their readers forgive the
+// very ambiguities that let two programs see different files in one archive.
 package zipfile
 
 import (
@@ -27,6 +27,10 @@ type Entry struct {
 	Data   int64 // offset of the content
 	Size   int64
 	CRC    uint32
+	// Descriptor says that the CRC and the size follow the content, in a data descriptor.
+	Descriptor bool
+	// LongDescriptor says that the sizes in that descriptor have eight bytes. Only Open sets it.
+	LongDescriptor bool
 }
 
 const (

@@ -34,15 +34,15 @@ func FuzzOpen(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		r := bytes.NewReader(data)
 		a, err := Open(t.Context(), r, r.Size())
-		survey, surveyErr := NewSurvey(t.Context(), r, r.Size(), "a")
+		summary, summaryErr := Summarize(t.Context(), r, r.Size(), "a")
 		if err != nil {
 			if problem.Code(err) == "" {
 				t.Fatalf("a refusal without a code: %v", err)
 			}
 			return
 		}
-		if i, found := a.Find("a"); surveyErr != nil || survey.Files != len(a.Entries) || found && survey.Found["a"] != a.Entries[i] {
-			t.Fatalf("the survey differs: %+v, %v", survey, surveyErr)
+		if i, found := a.Find("a"); summaryErr != nil || summary.Files != len(a.Entries) || found && summary.Found["a"] != a.Entries[i] {
+			t.Fatalf("the summary differs: %+v, %v", summary, summaryErr)
 		}
 		other, err := zip.NewReader(r, r.Size())
 		if err != nil {

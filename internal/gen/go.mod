@@ -1,4 +1,4 @@
-module example.com/capsule/internal/chacha/gen
+module example.com/capsule/internal/gen
 
 go 1.26.0
 

@@ -7,13 +7,13 @@ import (
 	"example.com/capsule/internal/problem"
 )
 
-// However a document is cut into writes, a Gauge finds what the parser finds.
+// However a document is cut into writes, a LimitChecker finds what the parser finds.
 func FuzzGauge(f *testing.F) {
 	f.Add(`{"a":["list",[1,2]],"l\u0069st":[{"a":1,"b":[2,3]},"x,\"\\",3],"b":{"list":[1,2]},"listing":[1]}`, 3)
 	f.Add(`{"a":"\\","b":`+strings.Repeat("[", MaxDepth)+strings.Repeat("]", MaxDepth)+"}", 1)
 	f.Add(`{"a":"\"`+strings.Repeat("[", MaxDepth)+`"}`, 7)
 	f.Fuzz(func(t *testing.T, doc string, piece int) {
-		g := Gauge{Member: "list"}
+		g := LimitChecker{Member: "list"}
 		var err error
 		for rest := []byte(doc); len(rest) > 0 && err == nil; {
 			n := min(len(rest), 1+piece&63)

@@ -1,4 +1,4 @@
-package tape
+package writeonce
 
 import "hash/crc32"
 

@@ -1,6 +1,6 @@
-// Command gen writes the amd64 kernels of package chacha. Run it with
-// "go generate ./internal/chacha". It is a module of its own so that avo stays
-// out of the product's dependencies.
+// Command chacha writes the amd64 kernels of package chacha. Run it with
+// "go generate ./internal/chacha". The generators are a module of their own,
+// so that avo stays out of the product's dependencies.
 //
 // Both kernels work the same way. Vector i holds word i of the ChaCha20 state
 // for several consecutive blocks, one block to a 32-bit lane, so the rounds are

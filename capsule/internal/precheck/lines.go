@@ -1,4 +1,4 @@
-package capsule
+package precheck
 
 import (
 	"bytes"
@@ -10,14 +10,14 @@ import (
 	"example.com/capsule/internal/problem"
 )
 
-// A lineGauge is an ijson.Gauge for each line, and limits its length.
-type lineGauge struct {
+// A lineChecker limits the length and the nesting of each line of JSON.
+type lineChecker struct {
 	limit   int64
 	what    string
-	allowCR bool // beyond the limit, at the end
+	allowCR bool // a carriage return at the end of a line does not count
 
 	start, length int64 // of the current line
-	nesting       ijson.Gauge
+	nesting       ijson.LimitChecker
 }
 
 // A lineError is about the line that starts at offset.
@@ -28,10 +28,10 @@ type lineError struct {
 
 func (e *lineError) Unwrap() error { return e.error }
 
-func (g *lineGauge) Write(p []byte) (int, error) {
+func (c *lineChecker) Write(p []byte) (int, error) {
 	for rest := p; len(rest) > 0; {
 		end := bytes.IndexByte(rest, '\n')
-		whole := g.length == 0 && end >= 0
+		whole := c.length == 0 && end >= 0
 		if whole && end < ijson.MaxDepth/4 { // lines too short to break a limit are skipped many at a time
 			end = bytes.LastIndexByte(rest[:min(len(rest), ijson.MaxDepth)], '\n')
 		}
@@ -39,25 +39,28 @@ func (g *lineGauge) Write(p []byte) (int, error) {
 		if end >= 0 {
 			part = rest[:end]
 		}
-		if err := g.add(part, whole); err != nil {
-			return 0, &lineError{err, g.start}
+		if err := c.add(part, whole); err != nil {
+			return 0, &lineError{err, c.start}
 		}
-		if rest = rest[len(part):]; end >= 0 {
-			rest, g.start, g.length, g.nesting = rest[1:], g.start+g.length+1, 0, ijson.Gauge{}
+		rest = rest[len(part):]
+		if end >= 0 {
+			rest = rest[1:]
+			c.start += c.length + 1
+			c.length, c.nesting = 0, ijson.LimitChecker{}
 		}
 	}
 	return len(p), nil
 }
 
-func (g *lineGauge) add(part []byte, whole bool) (err error) {
-	g.length += int64(len(part))
-	if over := g.length - g.limit; over > 1 || over == 1 && len(part) > 0 && (!g.allowCR || part[len(part)-1] != '\r') {
-		return problem.New(problem.LimitExceeded, "%s is larger than the limit of %d bytes", g.what, g.limit)
+func (c *lineChecker) add(part []byte, whole bool) (err error) {
+	c.length += int64(len(part))
+	if over := c.length - c.limit; over > 1 || over == 1 && len(part) > 0 && (!c.allowCR || part[len(part)-1] != '\r') {
+		return problem.New(problem.LimitExceeded, "%s is larger than the limit of %d bytes", c.what, c.limit)
 	}
 	if whole {
 		return ijson.CheckDepth(part)
 	}
-	_, err = g.nesting.Write(part)
+	_, err = c.nesting.Write(part)
 	return err
 }
 

@@ -1,9 +1,8 @@
-package tape
+package writeonce
 
 import (
 	"bytes"
 	"errors"
-	"hash/crc32"
 	"io"
 	"math/rand/v2"
 	"os"
@@ -13,47 +12,44 @@ import (
 	"example.com/capsule/internal/testenv"
 )
 
-func newTape(t *testing.T) (*Tape, *os.File) {
+func newFile(t *testing.T) (*File, *os.File) {
 	f := testenv.Must(os.CreateTemp(t.TempDir(), ""))
 	t.Cleanup(func() { _ = f.Close() })
 	return New(f), f
 }
 
-func TestFollowerReadsWhatIsWrittenInAnyOrder(t *testing.T) {
-	tape, _ := newTape(t)
+func TestReaderGetsWhatIsWrittenInAnyOrder(t *testing.T) {
+	file, _ := newFile(t)
 	source := rand.NewChaCha8([32]byte{})
 	random, want := rand.New(source), make([]byte, 1<<20)
 	testenv.Must(source.Read(want))
 	var writers sync.WaitGroup
 	for start := 0; start < len(want); {
 		at, part := start, want[start:min(len(want), start+random.IntN(9000))]
-		writers.Go(func() { testenv.Must(tape.WriteAt(part, int64(at))) })
+		writers.Go(func() { testenv.Must(file.WriteAt(part, int64(at))) })
 		start += len(part)
 	}
 	go func() {
 		writers.Wait()
-		testenv.Must(tape.Close())
+		testenv.Must(file.Close())
 	}()
-	if got, err := io.ReadAll(tape.Follow()); err != nil || !bytes.Equal(got, want) {
+	if got, err := io.ReadAll(file.NewReader()); err != nil || !bytes.Equal(got, want) {
 		t.Fatalf("read %d bytes, %v", len(got), err)
-	}
-	if size, crc, err := tape.Run(0); size != int64(len(want)) || crc != crc32.ChecksumIEEE(want) || err != nil {
-		t.Errorf("the run has %d bytes and CRC %x, %v", size, crc, err)
 	}
 }
 
 func TestNoPositionIsWrittenTwice(t *testing.T) {
-	tape, f := newTape(t)
-	testenv.Must(tape.WriteAt([]byte("kept"), 4))
+	file, f := newFile(t)
+	testenv.Must(file.WriteAt([]byte("kept"), 4))
 	for _, off := range []int64{-1, 1, 4, 7} {
-		if _, err := tape.WriteAt([]byte("lost"), off); err == nil {
+		if _, err := file.WriteAt([]byte("lost"), off); err == nil {
 			t.Errorf("a write at %d was allowed", off)
 		}
 	}
 	if got := testenv.Must(os.ReadFile(f.Name())); string(got) != "\x00\x00\x00\x00kept" {
 		t.Errorf("the file holds %q", got)
 	}
-	if _, err := tape.Close(); err == nil {
+	if _, err := file.Close(); err == nil {
 		t.Error("the gap went unnoticed")
 	}
 }
@@ -63,11 +59,11 @@ func TestFaultyStorageIsNoticed(t *testing.T) {
 		"changed":   func(f *os.File) { testenv.Must(f.WriteAt([]byte("E"), 0)) },
 		"truncated": func(f *os.File) { testenv.Do(f.Truncate(3)) },
 	} {
-		tape, f := newTape(t)
-		testenv.Must(tape.WriteAt([]byte("evidence"), 0))
-		testenv.Must(tape.Close())
+		file, f := newFile(t)
+		testenv.Must(file.WriteAt([]byte("evidence"), 0))
+		testenv.Must(file.Close())
 		damage(f)
-		if _, err := io.ReadAll(tape.Follow()); !errors.Is(err, ErrReadBack) {
+		if _, err := io.ReadAll(file.NewReader()); !errors.Is(err, ErrReadBack) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}

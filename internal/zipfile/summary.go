@@ -9,10 +9,10 @@ import (
 	"example.com/capsule/internal/problem"
 )
 
-// A Survey is a look at an archive that takes constant memory. It holds the
-// directory to the limits, and checks little else: nothing that it finds is to
-// be trusted before Open has passed the archive.
-type Survey struct {
+// A DirectorySummary describes an archive's directory in constant memory.
+// Making it checks the directory against the limits, and little else, so
+// nothing in it can be trusted before Open has accepted the archive.
+type DirectorySummary struct {
 	DirectorySize int64
 	Files         int
 	Found         map[string]Entry // those asked for, if they lie inside the file
@@ -21,13 +21,13 @@ type Survey struct {
 	dir directory
 }
 
-// NewSurvey reads the directory of the ZIP in r, and looks for the named entries.
-func NewSurvey(ctx context.Context, r io.ReaderAt, size int64, names ...string) (*Survey, error) {
+// Summarize reads the directory of the ZIP in r, and looks for the named entries.
+func Summarize(ctx context.Context, r io.ReaderAt, size int64, names ...string) (*DirectorySummary, error) {
 	dir, err := readEnd(r, size)
 	if err != nil {
 		return nil, err
 	}
-	s := &Survey{DirectorySize: int64(dir.size), Found: map[string]Entry{}, r: r, dir: dir}
+	s := &DirectorySummary{DirectorySize: int64(dir.size), Found: map[string]Entry{}, r: r, dir: dir}
 	for c, err := range dir.records(ctx, r) {
 		switch {
 		case err != nil:
@@ -47,7 +47,7 @@ func NewSurvey(ctx context.Context, r io.ReaderAt, size int64, names ...string) 
 	return s, nil
 }
 
-func (s *Survey) locate(c central) error {
+func (s *DirectorySummary) locate(c central) error {
 	rec, err := parseCentral(c, s.dir.start)
 	if err != nil {
 		return err
@@ -59,7 +59,8 @@ func (s *Survey) locate(c central) error {
 	if err := readAt(s.r, head[:], rec.Header); err != nil {
 		return err
 	}
-	if rec.Data = rec.Header + localSize + int64(le.Uint16(head[26:])) + int64(le.Uint16(head[28:])); rec.Data+rec.Size <= int64(s.dir.start) {
+	rec.Data = rec.Header + localSize + int64(le.Uint16(head[26:])) + int64(le.Uint16(head[28:]))
+	if rec.Data+rec.Size <= int64(s.dir.start) {
 		s.Found[rec.Name] = rec.Entry
 	}
 	return nil
@@ -70,7 +71,7 @@ func errDuplicate(name string) error {
 }
 
 // Names reads the names of the files once more.
-func (s *Survey) Names(ctx context.Context) iter.Seq2[string, error] {
+func (s *DirectorySummary) Names(ctx context.Context) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		for c, err := range s.dir.records(ctx, s.r) {
 			if !c.folder() && !yield(string(c.name), err) {

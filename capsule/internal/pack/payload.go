@@ -1,0 +1,66 @@
+package pack
+
+import (
+	"context"
+	"slices"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/internal/pipeline"
+)
+
+// AddPayload packs the files of a collection side by side, in a layout that
+// depends on their order alone, and fills in their items.
+func (w *Writer) AddPayload(ctx context.Context, c *evidence.Collection, compress bool) (err error) {
+	files := slices.DeleteFunc(slices.Clone(c.Items), func(it *evidence.Item) bool { return !it.Stored() })
+	// The extra worker reads while another waits for its turn to write.
+	workers := pipeline.Workers() + 1
+	var zstd *compressor
+	if compress {
+		workers = min(pipeline.Workers(), maxCompressors)
+		zstd, err = newCompressor(workers)
+		if err != nil {
+			return err
+		}
+	}
+	stated := func(i int) (string, int64) { return files[i].Entry, files[i].Size }
+	return w.packEach(ctx, workers, len(files), stated, func(ctx context.Context, p *packer, i int, e *Entry) error {
+		return p.addFile(ctx, c, files[i], e, zstd)
+	})
+}
+
+// addFile packs one item, with zstd unless that is nil.
+func (p *packer) addFile(ctx context.Context, c *evidence.Collection, it *evidence.Item, e *Entry, zstd *compressor) error {
+	content, err := c.Open(ctx, it)
+	if err != nil {
+		return err
+	}
+	defer content.Close()
+	src := fileSource{meteredReader{content, p.writer.opts.Meter}, content}
+	head, more, err := p.readHead(ctx, it.Entry, src)
+	if err != nil || !it.Stored() { // under KeepGoing, it has proved to be unreadable
+		return err
+	}
+	if zstd != nil && p.shrinks(zstd, head) {
+		if name, fits := c.CompressedEntry(it); fits {
+			it.Compressed, it.Entry, e.Name = true, name, name
+			it.SHA256, err = p.storeCompressed(ctx, zstd, e, head, more, src)
+			return err
+		}
+	}
+	e.Name = it.Entry
+	err = p.store(ctx, e, head, more, src)
+	it.SHA256 = e.SHA256
+	return err
+}
+
+type fileSource struct {
+	meteredReader
+	content *evidence.Content
+}
+
+func (s fileSource) Size() Size {
+	if size, certain := s.content.CommitSize(); certain {
+		return Exactly(size)
+	}
+	return Size{}
+}
