@@ -26,7 +26,7 @@ func (s *session) fromClient(ctx context.Context, line rpc.Line) {
 		s.refuseMessage(ctx, m, err)
 	case m.IsReply:
 		delete(s.questions, m.ID.Key)
-		s.toServer.send(rpc.OneLine(m.Raw))
+		s.forward(m.Raw, "id")
 	case m.ID.Raw == nil:
 		s.notify(ctx, m)
 	case s.calls[m.ID.Key] != nil:
@@ -46,11 +46,17 @@ func (s *session) notify(ctx context.Context, m *rpc.Message) {
 		return
 	}
 	if m.Method == "notifications/cancelled" {
-		if c := s.calls[rpc.ParseID(m.Param("requestId")).Key]; c != nil && c.state == awaited {
+		if c := s.calls[rpc.ParseID(m.Param("requestId")).Key]; c != nil && c.state != answered {
 			s.setState(c, cancelled)
 		}
 	}
-	s.toServer.send(rpc.OneLine(m.Raw))
+	s.forward(m.Raw, echoedByClient...)
+}
+
+// forward sends a message to the server, with the server's own values in place
+// of any stand-ins at the given places.
+func (s *session) forward(message []byte, places ...rpc.Place) {
+	s.toServer.send(rpc.OneLine(s.standIns.restore(message, places)))
 }
 
 // judge gives a sound request its verdict, and sends it on or back.
@@ -74,12 +80,35 @@ func (s *session) judge(ctx context.Context, m *rpc.Message) {
 		s.toClient.send(internalError("the call was refused, since it could not be signed and written to the audit log").Reply(m.ID))
 		return
 	}
+	s.track(c, m)
+	s.forward(signed, echoedByClient...)
+	if s.junk != nil && !s.heard { // it may be no MCP server at all
+		s.startDoubt(true)
+	}
+}
+
+// track notes a request that goes on to the server, and whether a reply is due.
+func (s *session) track(c *call, m *rpc.Message) {
 	s.sent++
 	s.awaited++
 	c.number, s.calls[m.ID.Key] = s.sent, c
-	s.toServer.send(rpc.OneLine(signed))
-	if s.junk != nil && !s.heard { // it may be no MCP server at all
-		s.startDoubt()
+	for _, token := range rpc.Find(m.Get("params"), "_meta progressToken") {
+		c.progressToken = rpc.ParseID(token.Value).Key
+	}
+	if c.progressToken != "" {
+		s.byToken[c.progressToken] = c
+	}
+	switch m.Method {
+	case "subscriptions/listen":
+		s.setState(c, listening)
+	case "initialize":
+		// The client has fallen back to the old handshake. An old server need never
+		// answer the new one.
+		for _, earlier := range s.awaitedCalls() {
+			if earlier.method == "server/discover" {
+				s.setState(earlier, cancelled)
+			}
+		}
 	}
 }
 

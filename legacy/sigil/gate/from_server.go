@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"time"
 
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/sigil"
@@ -15,7 +14,10 @@ import (
 
 func (s *session) fromServer(ctx context.Context, line rpc.Line) {
 	m, err := rpc.FromServer(line)
-	s.heard = s.heard || err == nil
+	if err == nil && !s.heard {
+		s.heard = true
+		s.forgiveBanner()
+	}
 	switch c := s.calls[m.ID.Key]; {
 	case m.Method == "" && c != nil:
 		s.answer(ctx, c, m, err)
@@ -35,6 +37,12 @@ func (s *session) fromServer(ctx context.Context, line rpc.Line) {
 // answer delivers the reply to a call, or an error if that is refused.
 func (s *session) answer(ctx context.Context, c *call, m *rpc.Message, err error) {
 	delete(s.calls, c.id.Key)
+	if s.byToken[c.progressToken] == c {
+		delete(s.byToken, c.progressToken)
+	}
+	if c.state == awaited {
+		s.advances++
+	}
 	if c.state == answered {
 		s.notice("a reply was dropped, since its call has had an error already")
 		return
@@ -59,21 +67,31 @@ func (s *session) passOn(ctx context.Context, m *rpc.Message) {
 		s.tellServer(m.ID, errNoClient)
 		return
 	}
-	screened, err := s.screen(ctx, &call{id: m.ID, method: s.forLog(m.Method)}, m)
-	if _, finds, _ := s.Policy.scanner.Redact(m.ID.Raw); finds != nil {
-		err = errors.New("its id looks like a secret, and no marker can stand in for an id")
+	if m.Method == "notifications/progress" {
+		s.noteProgress(m)
 	}
+	screened, err := s.screen(ctx, &call{method: s.forLog(m.Method)}, m)
 	if err != nil {
-		if s.notice("a message from the server was withheld: %v", err); isRequest {
+		s.notice("a message from the server was withheld: %v", err)
+		if isRequest {
 			s.tellServer(m.ID, fmt.Errorf("the request was withheld: %w", err))
 		}
 		return
 	}
-	if s.toClient.send(screened); isRequest {
-		s.questions[m.ID.Key] = m.ID
+	if isRequest {
+		s.questions[rpc.Skim(rpc.Line{Data: screened}).ID.Key] = m.ID
 	} else if m.IsReply { // the server could not read some call, which it will never answer
 		s.junk = errors.New("an error without an id")
-		s.startDoubt()
+		s.startDoubt(false)
+	}
+	s.toClient.send(screened)
+}
+
+func (s *session) noteProgress(m *rpc.Message) {
+	c := s.byToken[rpc.ParseID(m.Param("progressToken")).Key]
+	if c != nil && c.state == awaited {
+		c.reportsProgress = true
+		s.advances++
 	}
 }
 
@@ -81,7 +99,7 @@ func (s *session) passOn(ctx context.Context, m *rpc.Message) {
 var errVaulting = errors.New("it holds a secret that could not be vaulted and written to the audit log")
 
 // screen returns m with markers in place of its finds, once those are in the
-// vault and the log. The id is spelt as c has it.
+// vault and the log. The id of a reply is spelt as c has it.
 func (s *session) screen(ctx context.Context, c *call, m *rpc.Message) ([]byte, error) {
 	var finds []scan.Find
 	screened, done := make([]byte, 0, len(m.Raw)+1), 0
@@ -90,7 +108,7 @@ func (s *session) screen(ctx context.Context, c *call, m *rpc.Message) ([]byte, 
 		if member.Name == "id" && c.id.Raw != nil {
 			value = c.id.Raw
 		} else if member.Name != "jsonrpc" {
-			redacted, found, err := s.Policy.scanner.Redact(value)
+			redacted, found, err := s.redact(c, member)
 			if err != nil {
 				return nil, err
 			}
@@ -117,36 +135,4 @@ func (s *session) deposit(ctx context.Context, c *call, m *rpc.Message, finds []
 	e := s.eventAbout(c, typeVaulted, sigil.Scanned, reason)
 	e.Vault = item
 	return s.log.append(ctx, e)
-}
-
-// dropJunk drops a line that is no message, without showing it. It may be a
-// stray log line, so the calls in flight get a little longer before they fail.
-func (s *session) dropJunk(why error) {
-	s.junk = why
-	s.notice("a line from the server was dropped: %v", why)
-	s.startDoubt()
-}
-
-// A doubt fails the calls up to a number that are still awaited when it ends.
-type doubt struct {
-	upTo int
-	ends <-chan time.Time
-}
-
-func (s *session) startDoubt() {
-	if s.awaited > 0 && s.sent > s.doubted {
-		s.doubts, s.doubted = append(s.doubts, doubt{s.sent, time.After(s.patience)}), s.sent
-	}
-}
-
-func (s *session) doubtEnds() <-chan time.Time {
-	if len(s.doubts) == 0 {
-		return nil
-	}
-	return s.doubts[0].ends
-}
-
-func (s *session) endDoubt() {
-	s.abandonAll(s.doubts[0].upTo, fmt.Sprintf("the server printed junk and no reply (%v)", s.junk))
-	s.doubts = s.doubts[1:]
 }

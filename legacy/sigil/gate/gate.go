@@ -49,14 +49,17 @@ type Options struct {
 	// 255 MiB. Zero means DefaultMaxMessage.
 	MaxMessage int
 	// Wait is how long, once the client's input has ended, the server may take
-	// over each next reply that is due. Zero means DefaultWait.
+	// over each next reply that is due, or its next report of progress. Zero
+	// means DefaultWait.
 	Wait time.Duration
 
 	// OnStderr is given each line of the server's standard error, with markers
-	// in place of finds. It is called from a goroutine of its own.
+	// in place of finds. It is called from a goroutine of its own. If it blocks
+	// for more than a second, lines are dropped so that the server can go on.
 	OnStderr func(line string)
 	// OnNotice is told what the operator should know, such as that a message was
-	// dropped. After some dozens of notices it is told no more.
+	// dropped. After some dozens of notices it is told no more. It too is called
+	// from a goroutine of its own, and may block.
 	OnNotice func(message string)
 
 	// Tests shorten these.
@@ -81,7 +84,7 @@ const (
 // When in ends, the replies that are due are still delivered. When the server
 // or ctx ends, they become errors. Either way the server, and on Unix its whole
 // process group, is gone when Run returns. A Read of in that blocks is left
-// behind, as is a Write to out once ctx has ended.
+// behind, as is a call of OnStderr or OnNotice, and a Write to out once ctx has ended.
 //
 // The error is nil if the client ended the session, the server answered every
 // call, and the log and the vault never failed. Blocked calls are no error.
@@ -94,7 +97,7 @@ func Run(ctx context.Context, in io.Reader, out io.Writer, server *exec.Cmd, opt
 	opts.MaxMessage, opts.Wait = cmp.Or(opts.MaxMessage, DefaultMaxMessage), cmp.Or(opts.Wait, DefaultWait)
 	opts.patience, opts.grace = cmp.Or(opts.patience, defaultPatience), cmp.Or(opts.grace, defaultGrace)
 	s := &session{
-		Options: opts, calls: map[string]*call{}, questions: map[string]rpc.ID{},
+		Options: opts, calls: map[string]*call{}, questions: map[string]rpc.ID{}, byToken: map[string]*call{},
 		vault: &vault{opts.Vault, capsule.SealOptions{Signer: opts.Signer, Label: opts.Policy.identity, Recipients: opts.Recipients}},
 	}
 	err := s.vault.open(ctx)

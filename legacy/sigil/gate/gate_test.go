@@ -260,9 +260,8 @@ func TestFindsGoToTheVault(t *testing.T) {
 			t.Errorf("%s: the vault has %q", sent, files)
 		}
 	}
-	r.server.says(message(`"method":"notifications/message","params":{"data":"CASE-1234"}`), message(`"id":"`+token+`","method":"ping"`), "junk "+token)
+	r.server.says(message(`"method":"notifications/message","params":{"data":"CASE-1234"}`), "junk "+token)
 	r.client.hears(scan.Marker("Case"))
-	r.server.hears(token, "withheld")
 	r.roundTrip()
 	r.finish("")
 	r.leaksNothing(token)

@@ -31,16 +31,19 @@ type session struct {
 	calls     map[string]*call  // the client's requests that the server has not answered, by id
 	awaited   int               // how many of them the client waits for
 	sent      int               // how many have gone on in all
-	questions map[string]rpc.ID // the server's requests that the client has not answered
+	questions map[string]rpc.ID // the server's requests that the client has not answered, by the id that it saw
+	byToken   map[string]*call  // the calls that asked for progress, by their progress token
+	advances  int               // how many replies and reports of progress have come for awaited calls
+	standIns  standIns
 
-	doubts  []doubt // in order of their ends
-	doubted int     // the last call that one of them covers
-	junk    error   // what was wrong with the latest junk
-	heard   bool    // the server has sent a sound message
+	doubts []doubt // in order of their ends
+	junk   error   // what was wrong with the latest junk
+	heard  bool    // the server has sent a sound message
 
 	unanswered int   // calls that got an error in place of the server's reply
 	failure    error // the first of the log, the vault or the key
 	notices    int
+	noticeLog  *lineQueue
 }
 
 // A call is a request that has gone on to the server.
@@ -50,21 +53,26 @@ type call struct {
 	method, tool string // as the log has them
 	envelope     *sigil.Envelope
 	state        callState
+
+	progressToken   string // its key, if the client asked for progress
+	reportsProgress bool   // the server has sent some
 }
 
 type callState int
 
 const (
 	awaited   callState = iota
-	cancelled           // by the client: a reply is delivered, but none is due
+	listening           // a subscription: it stays open, and a reply comes only if the server ends it
+	cancelled           // a reply is delivered, but none is due
 	answered            // by the server or in its place, so another reply is dropped
 )
 
 func (s *session) run(ctx context.Context, in io.Reader, out io.Writer) error {
-	logged := make(chan struct{})
+	serverLog := newLineQueue(s.OnStderr, s.grace)
+	s.noticeLog = newLineQueue(s.OnNotice, 0)
 	go func() {
-		defer close(logged)
-		relayStderr(s.server.output(s.server.stderr), &s.Policy.scanner, s.OnStderr)
+		defer serverLog.close()
+		relayStderr(s.server.output(s.server.stderr), &s.Policy.scanner, serverLog.add)
 	}()
 	// This does not wait for the loop, which may be waiting for the key.
 	defer context.AfterFunc(ctx, func() { s.server.stop(false) })()
@@ -72,13 +80,14 @@ func (s *session) run(ctx context.Context, in io.Reader, out io.Writer) error {
 	s.toClient, s.toServer = newOutbox(out), newOutbox(s.server.stdin)
 	s.relay(ctx, newInbox(in, s.MaxMessage, done), newInbox(s.server.output(s.server.stdout), s.MaxMessage, done))
 	close(done)
-	s.abandonAll(s.sent, "the gate was stopped")
+	s.abandonAll("the gate was stopped")
 	s.server.stop(ctx.Err() == nil)
 	s.flush(ctx)
-	select {
-	case <-logged:
-	case <-time.After(2 * s.grace): // nobody reads the log, or a descendant still writes it
-	}
+	s.noticeLog.close()
+	// Not for ever: nobody may read the log, or a descendant may still write it.
+	deadline := time.Now().Add(2 * s.grace)
+	serverLog.finish(deadline)
+	s.noticeLog.finish(deadline)
 	s.server.close()
 	return cmp.Or(ctx.Err(), s.outcome())
 }
@@ -102,23 +111,24 @@ func (s *session) relay(ctx context.Context, client, server *inbox) {
 				waitEnds = time.After(s.Wait)
 			}
 		case line, ok := <-unless(s.serverEnded || s.toClient.full(), server.lines):
-			before := s.awaited
+			before := s.advances
 			if ok {
 				s.fromServer(ctx, line)
 			} else {
 				s.serverEnded = true
 				s.stopServer()
-				s.abandonAll(s.sent, silence)
+				s.abandonAll(silence)
 				// Requests on their way get an error too, not just a closed pipe.
 				lingerEnds = time.After(s.grace)
 			}
-			if waitEnds != nil && s.awaited < before {
+			if waitEnds != nil && s.advances > before {
 				waitEnds = time.After(s.Wait)
 			}
 		case err := <-s.toClient.written:
 			s.toClient.advance(err)
 		case err := <-s.toServer.written:
-			if s.toServer.advance(err); err != nil {
+			s.toServer.advance(err)
+			if err != nil {
 				s.stopServer()
 			}
 		case <-unless(s.toClient.full(), s.doubtEnds()):
@@ -149,7 +159,8 @@ func (s *session) stopServer() {
 }
 
 func (s *session) endClient(cause error) {
-	if s.clientEnded = true; !errors.Is(cause, io.EOF) {
+	s.clientEnded = true
+	if !errors.Is(cause, io.EOF) {
 		s.fail(fmt.Errorf("reading from the client: %w", cause))
 	}
 	for key, id := range s.questions { // a reply that is due may hang on these
@@ -202,20 +213,25 @@ func (s *session) setState(c *call, state callState) {
 // abandon answers a call in the server's place. Its id stays taken, so that a
 // late reply cannot pass for that to another call.
 func (s *session) abandon(c *call, why string) {
-	if c.state == awaited {
+	if c.state == awaited || c.state == listening {
 		s.unanswered++
 		s.toClient.send(internalError(why).Reply(c.id))
 	}
 	s.setState(c, answered)
 }
 
-// abandonAll gives up on the awaited calls up to the given number, oldest first.
-func (s *session) abandonAll(upTo int, why string) {
-	for _, c := range slices.SortedFunc(maps.Values(s.calls), func(a, b *call) int { return a.number - b.number }) {
-		if c.state == awaited && c.number <= upTo {
-			s.abandon(c, why)
-		}
+// abandonAll gives up on the awaited calls. A subscription gets no error, since
+// MCP ends one by closing the connection.
+func (s *session) abandonAll(why string) {
+	for _, c := range s.awaitedCalls() {
+		s.abandon(c, why)
 	}
+}
+
+// awaitedCalls returns the calls whose reply is due, oldest first.
+func (s *session) awaitedCalls() []*call {
+	all := slices.SortedFunc(maps.Values(s.calls), func(a, b *call) int { return a.number - b.number })
+	return slices.DeleteFunc(all, func(c *call) bool { return c.state != awaited })
 }
 
 func internalError(why string) rpc.Error {
@@ -232,14 +248,16 @@ func (s *session) tellServer(id rpc.ID, why error) {
 // fail records a fault on the gate's own side.
 func (s *session) fail(err error) { s.failure = cmp.Or(s.failure, err) }
 
-// notice is bounded, since a client need not read what its servers log.
+// maxNotices keeps a server that floods from flooding the operator too.
+const maxNotices = 50
+
+// notice tells the operator something. It never waits.
 func (s *session) notice(format string, args ...any) {
-	const most = 50
-	switch s.notices++; {
-	case s.OnNotice == nil:
-	case s.notices <= most:
-		s.OnNotice(fmt.Sprintf(format, args...))
-	case s.notices == most+1:
-		s.OnNotice("further notices are left out")
+	s.notices++
+	switch {
+	case s.notices <= maxNotices:
+		s.noticeLog.add(fmt.Sprintf(format, args...))
+	case s.notices == maxNotices+1:
+		s.noticeLog.add("further notices are left out")
 	}
 }

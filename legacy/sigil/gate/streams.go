@@ -1,11 +1,9 @@
 package gate
 
 import (
-	"fmt"
 	"io"
 
 	"example.com/capsule/legacy/sigil/gate/internal/rpc"
-	"example.com/capsule/legacy/sigil/gate/internal/scan"
 )
 
 // An inbox reads messages in the background.
@@ -76,28 +74,5 @@ func (o *outbox) advance(err error) {
 		o.queue, o.size = nil, 0
 	} else if !o.empty() {
 		go o.write(o.queue[0])
-	}
-}
-
-// relayStderr passes on the server's log, which clients keep on the disk.
-func relayStderr(r io.Reader, scanner *scan.Scanner, show func(string)) {
-	if show == nil {
-		_, _ = io.Copy(io.Discard, r) // so that the server never waits
-		return
-	}
-	const limit = 1 << 20
-	stream := scan.Stream{Scanner: scanner}
-	for reader := rpc.NewReader(r, limit); ; {
-		line, err := reader.Line()
-		if err != nil {
-			return
-		}
-		masked, shown := stream.Mask(line.Data)
-		if line.Limit > 0 { // the cut may have gone through a secret
-			masked = fmt.Sprintf("(a line of more than %d MiB is left out)", limit>>20)
-		}
-		if shown {
-			show(masked)
-		}
 	}
 }

@@ -79,7 +79,7 @@ func ibanLength(b []byte) int {
 			number %= 97
 		}
 	}
-	if number%97 != 1 || !endsWord(b, end) {
+	if number%97 != 1 || !endsWord(b, end) || isOtherIdentifier(b[:end]) {
 		return 0
 	}
 	return end
@@ -98,7 +98,7 @@ func cardLength(b []byte) (length int) {
 			return length
 		}
 		number, at = append(number, b[at:at+n]...), at+n
-		if endsWord(b, at) && issued(number) && luhn(number) {
+		if endsWord(b, at) && issued(number) && luhn(number) && !isDayFirstTime(b[:at]) {
 			length = at
 		}
 		gap := separator(b[at:])

@@ -181,6 +181,7 @@ func merge(spans []span) []span {
 func findShapes(spans []span, plain []byte) []span {
 	covered := 0  // by tokens, whose length has no bound: none is read twice
 	lastWeb := -1 // the index of the latest JSON Web Token
+	uuidEnd := 0  // of the latest UUID, whose groups can pass for those of an account
 	for i, c := range plain {
 		if i >= covered && tokensByInitial[c] != nil {
 			if sp, ok := tokenAt(plain, i); ok {
@@ -196,7 +197,9 @@ func findShapes(spans []span, plain []byte) []span {
 			default:
 				spans, lastWeb = append(spans, sp), len(spans)
 			}
-		case !alnum.has(c) || !startsWord(plain, i):
+		case i < uuidEnd || !alnum.has(c) || !startsWord(plain, i):
+		case startsWithUUID(plain[i:]):
+			uuidEnd = i + len(uuidShape)
 		case digit.has(c):
 			if n := cardLength(plain[i:]); n > 0 && !inFraction(plain, i) {
 				spans = append(spans, span{start: i, end: i + n, category: CardNumber})

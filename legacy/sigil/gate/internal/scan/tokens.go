@@ -105,6 +105,16 @@ func isPlaceholder(body []byte) bool {
 	return !bytes.ContainsAny(body, digits) && (bytes.Equal(body, bytes.ToUpper(body)) || bytes.Equal(body, bytes.ToLower(body)))
 }
 
+// IsWebToken reports whether all of text is one JSON Web Token.
+func IsWebToken(text []byte) bool {
+	dot := bytes.IndexByte(text, '.')
+	if dot < 0 {
+		return false
+	}
+	sp, ok := webTokenAround(text, dot)
+	return ok && sp.start == 0 && sp.end == len(text)
+}
+
 // webTokenAround returns the JSON Web Token whose first dot is plain[dot]. Its
 // header and its claims both start with `{"` in base64.
 func webTokenAround(plain []byte, dot int) (span, bool) {

@@ -45,6 +45,10 @@ func TestMain(m *testing.M) {
 		runServer(path)
 		return
 	}
+	if os.Getenv(askingVariable) != "" {
+		runAskingServer()
+		return
+	}
 	m.Run()
 }
 
