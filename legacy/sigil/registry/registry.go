@@ -5,6 +5,9 @@
 // Changes take turns under a lock, and replace a file in one step, so they are
 // safe while the folder is being served. Whoever can write to the folder
 // decides who is who: no change asks for proof of holding a key.
+//
+// A change touches only the members that it is about. Those that another tool
+// added stay in the file, but are not served.
 package registry
 
 import (
@@ -95,14 +98,15 @@ func change(ctx context.Context, dir, did string, edit func(*sigil.Document, tim
 	if err := checkNames(ctx, dir); err != nil {
 		return nil, err
 	}
-	d, err := load(dir, sigil.FileName(did))
+	d, stored, err := load(dir, sigil.FileName(did))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
-	if d, err = edit(d, time.Now().UTC().Truncate(time.Millisecond)); err != nil {
+	d, err = edit(d, time.Now().UTC().Truncate(time.Millisecond))
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", text.Quote(did), err)
 	}
-	if err := store(dir, d); err != nil {
+	if err := store(dir, d, stored); err != nil {
 		return nil, err
 	}
 	return d, nil
@@ -116,8 +120,12 @@ const maxDocument = 1 << 20
 
 var errTooLarge = fmt.Errorf("the document is larger than the limit of %d MiB", maxDocument>>20)
 
-func store(dir string, d *sigil.Document) error {
+// store writes d in place of the stored text, which is nil for a new identity.
+func store(dir string, d *sigil.Document, stored []byte) error {
 	data, err := d.Marshal()
+	if err == nil && stored != nil {
+		data, err = update(stored, d)
+	}
 	if err != nil {
 		return err
 	} else if len(data) > maxDocument {
@@ -126,14 +134,13 @@ func store(dir string, d *sigil.Document) error {
 	return atomicfile.Replace(inside(dir, sigil.FileName(d.DID)), data, 0o666)
 }
 
-// load reads a document, which must lie under the name of its DID.
-func load(dir, name string) (d *sigil.Document, err error) {
+// load returns a document, which must lie under the name of its DID, and its text.
+func load(dir, name string) (d *sigil.Document, data []byte, err error) {
 	path := inside(dir, name)
 	info, err := os.Stat(path)
-	var data []byte
 	switch {
 	case err != nil:
-		return nil, err
+		return nil, nil, err
 	case !info.Mode().IsRegular():
 		err = errors.New("it is not a regular file")
 	case info.Size() > maxDocument:
@@ -147,9 +154,9 @@ func load(dir, name string) (d *sigil.Document, err error) {
 		err = fmt.Errorf("it is the document of %s, so its name must be %s", text.Quote(d.DID), sigil.FileName(d.DID))
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%q: %w", path, err)
+		return nil, nil, fmt.Errorf("%q: %w", path, err)
 	}
-	return d, nil
+	return d, data, nil
 }
 
 // checkNames refuses a folder with a document that would never be found. It
@@ -161,7 +168,7 @@ func checkNames(ctx context.Context, dir string) error {
 	}
 	for _, entry := range entries {
 		if name := entry.Name(); name[0] != '.' && strings.EqualFold(filepath.Ext(name), ".json") {
-			if _, err := load(dir, name); err != nil || ctx.Err() != nil {
+			if _, _, err := load(dir, name); err != nil || ctx.Err() != nil {
 				return cmp.Or(err, ctx.Err())
 			}
 		}

@@ -94,7 +94,7 @@ func (h *handler) resolve(r *http.Request) (status int, body []byte) {
 	case sigil.CheckDID(did) != nil:
 		return refusal(http.StatusBadRequest, "that is not a did:sigil: identifier")
 	}
-	d, err := load(h.dir, sigil.FileName(did))
+	d, _, err := load(h.dir, sigil.FileName(did))
 	if errors.Is(err, fs.ErrNotExist) {
 		return refusal(http.StatusNotFound, sigil.ErrUnknownDID.Error())
 	} else if err == nil {
