@@ -1,0 +1,2 @@
+untrusted comment: verify with signify.pub
+RWRef36qP6FnMzutPAzTnBvoibm+IMcdXsj/XZJinAjhdSE1myrjYBAFnxLMRk6ZWUAQu1V/I2o2GpLa0Kg81/CmnryCfVcWwww=
