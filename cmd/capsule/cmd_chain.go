@@ -3,33 +3,48 @@ package main
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io"
+	"slices"
 	"strconv"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/chain"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 )
 
-func chainCommand() command {
-	return command{
-		name: "chain", arguments: "FILE", least: 1, most: 1, summary: "show a capsule's events as a timeline",
-		detail: "Verifies a capsule, and lists its events: position, time, actor, kind, action\n" +
+type chainOptions struct {
+	reading   keys.ReadFlags
+	limit     string
+	log, json bool
+}
+
+func chainCommand(e *env) cli.Command {
+	var opts chainOptions
+	return cli.Command{
+		Name: "chain", Arguments: "FILE", MinArgs: 1, MaxArgs: 1,
+		Summary: "show a capsule's events as a timeline",
+		Detail: "Verifies a capsule, and lists its events: position, time, actor, kind, action\n" +
 			"and target, with the payload below. The times are the writers' own word.",
-		options: []option{
-			{name: "limit", value: "N", usage: "list only the first N events"},
-			{name: "log", usage: "FILE is an event log, or - for one on standard input; check its links"},
-			{name: "json", usage: "print each event as it is stored, on one line"},
-			identityOption, passphraseOption, awaitingOption, quietOption,
-		},
-		run: (*session).chain,
+		Flags: slices.Concat([]cli.Flag{
+			{Name: "limit", Value: "N", String: &opts.limit, Usage: "list only the first N events"},
+			{Name: "log", Bool: &opts.log, Usage: "FILE is an event log, or - for one on standard input; check its links"},
+			{Name: "json", Bool: &opts.json, Usage: "print each event as it is stored, on one line"},
+		}, e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag(), cli.Quiet(e.console)}),
+		Run: func(ctx context.Context, args []string) error { return runChain(ctx, e, opts, args[0]) },
 	}
 }
 
-func (s *session) chain(args []string) error {
+func runChain(ctx context.Context, e *env, opts chainOptions, name string) error {
 	limit := uint64(1<<63 - 1)
-	if arg := s.flags.String("limit"); arg != "" {
+	if arg := opts.limit; arg != "" {
 		var err error
 		if limit, err = strconv.ParseUint(arg, 10, 63); err != nil {
 			return fmt.Errorf("--limit is a number of events, not %q", arg)
@@ -39,21 +54,30 @@ func (s *session) chain(args []string) error {
 		if uint64(record.Seq) > limit {
 			return errEnough
 		}
-		return s.printEvent(record)
+		return printEvent(e.console, record, opts.json)
 	}
-	if s.flags.Bool("log") {
-		return s.chainOfLog(args[0], show)
+	if opts.log {
+		return showLog(ctx, e, name, show)
 	}
-	r, err := s.open(args[0])
-	if failed, ok := errors.AsType[*capsule.VerifyError](err); ok && endsLikeLog(args[0]) {
-		s.rejection(failed.Report)
-		s.warn("hint: if this is an event log, give --log")
-		return exitRejected
+	reading, err := e.keys.ReadOptions(ctx, opts.reading)
+	if err != nil {
+		return err
+	}
+	c, err := e.inputs.OpenCapsule(ctx, name)
+	if err != nil {
+		return err
+	}
+	r, err := e.keys.Read(ctx, c, reading)
+	if failed, ok := errors.AsType[*capsule.VerifyError](err); ok && endsLikeLog(c) {
+		report.Rejection(e.console, failed.Report)
+		e.console.Warn("hint: if this is an event log, give --log")
+		return ui.ExitRejected
 	} else if err != nil {
 		return err
 	}
-	if err = r.Events(s.flags.Context, show); errors.Is(err, errEnough) {
-		s.note("listed the first %d of %s", limit, text.Count(r.Report.Events, "event"))
+	err = r.Events(ctx, show)
+	if errors.Is(err, errEnough) {
+		e.console.Note("listed the first %d of %s", limit, text.Count(r.Report.Events, "event"))
 		return nil
 	}
 	return err
@@ -61,18 +85,21 @@ func (s *session) chain(args []string) error {
 
 var errEnough = errors.New("limit reached")
 
-// chainOfLog shows events up to the first fault, and checks them all.
-func (s *session) chainOfLog(path string, show func(chain.Record) error) (err error) {
-	log := s.stdin
-	if path != "-" {
-		if log, err = s.openLog(path); err != nil {
-			return err
-		}
+// showLog shows events up to the first fault, and checks them all.
+func showLog(ctx context.Context, e *env, path string, show func(chain.Record) error) (err error) {
+	var log io.Reader
+	if path == files.Stdio {
+		log, err = e.inputs.Stdin()
+	} else {
+		log, _, err = e.inputs.OpenLog(ctx, path)
+	}
+	if err != nil {
+		return err
 	}
 	var summary chain.Summary
 	lines := text.NewScanner(log, chain.MaxEventSize)
 	if lines.Scan() {
-		summary, err = chain.Verify(s.flags.Context, text.Rejoin(lines), chain.Options{OnEvent: func(record chain.Record) error {
+		summary, err = chain.Verify(ctx, text.Rejoin(lines), chain.Options{OnEvent: func(record chain.Record) error {
 			if err := show(record); !errors.Is(err, errEnough) {
 				return err
 			}
@@ -80,35 +107,35 @@ func (s *session) chainOfLog(path string, show func(chain.Record) error) (err er
 		}})
 	}
 	if p, ok := errors.AsType[*chain.Problem](err); ok {
-		s.warn("%q: line %d: %v [%s]", path, p.Line, p, p.Code)
-		return exitRejected
+		e.console.Warn("%q: line %d: %v [%s]", path, p.Line, p, p.Code)
+		return ui.ExitRejected
 	} else if err := cmp.Or(err, lines.Err()); err != nil {
 		return fmt.Errorf("%q: %w", path, err)
 	} else if summary.Events == 0 { // as from a command that failed
-		s.warn("%q holds no events", path)
-		return exitRejected
+		e.console.Warn("%q holds no events", path)
+		return ui.ExitRejected
 	}
-	s.note("%s, with every link intact. Until a log is sealed, anyone can rewrite it or cut off its end", text.Count(summary.Events, "event"))
+	e.console.Note("%s, with every link intact. Until a log is sealed, anyone can rewrite it or cut off its end", text.Count(summary.Events, "event"))
 	return nil
 }
 
-func (s *session) printEvent(record chain.Record) error {
-	if s.flags.Bool(jsonOption.name) {
-		_, err := fmt.Fprintf(s.out, "%s\n", text.SafeJSON(record.JSON))
+func printEvent(console *ui.Console, record chain.Record, asJSON bool) error {
+	if asJSON {
+		_, err := fmt.Fprintf(console.Out, "%s\n", text.SafeJSON(record.JSON))
 		return err
 	}
 	e, err := record.Event()
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(s.out, "%-4d %s\n", record.Seq, text.Safe(fmt.Sprintf("%s  %-14s  %-11s  %s  %s", e.Timestamp, e.Actor, e.Kind, e.Action, e.Target)))
+	_, err = fmt.Fprintf(console.Out, "%-4d %s\n", record.Seq, text.Safe(fmt.Sprintf("%s  %-14s  %-11s  %s  %s", e.Timestamp, e.Actor, e.Kind, e.Action, e.Target)))
 	if len(e.Payload) > len("{}") {
-		s.printf("     %s\n", text.SafeJSON(e.Payload))
+		console.Printf("     %s\n", text.SafeJSON(e.Payload))
 	}
 	return err
 }
 
-func endsLikeLog(path string) bool {
-	tail, _ := tailOf(path, 1<<10) // a hint can do without what cannot be read
+func endsLikeLog(c *files.Capsule) bool {
+	tail, _ := c.Tail(1 << 10) // a hint can do without what cannot be read
 	return bytes.Contains(tail, []byte(`"hash":`))
 }

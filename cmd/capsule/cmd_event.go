@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -8,96 +9,107 @@ import (
 	"time"
 
 	"example.com/capsule/chain"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 )
 
-func eventCommand() command {
+type eventOptions struct {
+	actor, action, kind, target string
+	payload, payloadFile        string
+	untrusted                   []string
+	time                        string
+	json                        bool
+}
+
+func eventCommand(e *env) cli.Command {
+	var opts eventOptions
 	kinds := []string{string(chain.Observation), string(chain.Decision), string(chain.Mutation), string(chain.Session), string(chain.Checkpoint)}
-	return command{
-		name: "event", arguments: "LOG", least: 1, most: 1, summary: "append one linked event to a log file",
-		detail: "Appends an event to LOG, which it creates if need be, and returns once that is\n" +
+	return cli.Command{
+		Name: "event", Arguments: "LOG", MinArgs: 1, MaxArgs: 1,
+		Summary: "append one linked event to a log file",
+		Detail: "Appends an event to LOG, which it creates if need be, and returns once that is\n" +
 			"on the disk. Many processes may append at once. Prints the event's position and\n" +
 			"hash. The log is signed when it is sealed, with: capsule seal --events LOG",
-		options: []option{
-			{name: "actor", value: "ID", usage: `who acted: "human:", "ai:", "system:" or "capsule:", then a name`},
-			{name: "action", value: "TEXT", usage: "what was done"},
-			{name: "kind", value: "KIND", choices: kinds, usage: "observation (default), decision, mutation, session or checkpoint"},
-			{name: "target", value: "TEXT", usage: `what it was done to (default: "capsule")`},
-			{name: "payload", value: "JSON", usage: "details, as a JSON object"},
-			{name: "payload-file", value: "FILE", usage: "read the payload from FILE, or from standard input if that is -"},
-			{name: "untrusted", value: "PATH", repeats: true, usage: "mark text from a model or an outsider, such as payload.reply"},
-			{name: "time", value: "TIME", usage: "when it happened (default: now)"},
-			{name: "json", usage: "print the event as it is stored"},
-			{name: "quiet", short: "q", usage: "print nothing unless it fails"},
+		Flags: []cli.Flag{
+			{Name: "actor", Value: "ID", String: &opts.actor, Usage: `who acted: "human:", "ai:", "system:" or "capsule:", then a name`},
+			{Name: "action", Value: "TEXT", String: &opts.action, Usage: "what was done"},
+			{Name: "kind", Value: "KIND", Choices: kinds, String: &opts.kind, Usage: "observation (default), decision, mutation, session or checkpoint"},
+			{Name: "target", Value: "TEXT", String: &opts.target, Usage: `what it was done to (default: "capsule")`},
+			{Name: "payload", Value: "JSON", String: &opts.payload, Usage: "details, as a JSON object"},
+			{Name: "payload-file", Value: "FILE", String: &opts.payloadFile, Usage: "read the payload from FILE, or from standard input if that is -"},
+			{Name: "untrusted", Value: "PATH", List: &opts.untrusted, Usage: "mark text from a model or an outsider, such as payload.reply"},
+			{Name: "time", Value: "TIME", String: &opts.time, Usage: "when it happened (default: now)"},
+			{Name: "json", Bool: &opts.json, Usage: "print the event as it is stored"},
+			cli.Quiet(e.console).WithUsage("print nothing unless it fails"),
 		},
-		run: (*session).event,
+		Run: func(ctx context.Context, args []string) error { return runEvent(ctx, e, opts, args[0]) },
 	}
 }
 
-func (s *session) event(args []string) error {
-	path := args[0]
-	if path == "-" {
+func runEvent(ctx context.Context, e *env, opts eventOptions, path string) error {
+	if path == files.Stdio {
 		return errors.New("a log is a file, since each event is linked to the one before it")
 	}
-	e, err := s.readEvent()
+	event, err := opts.event(e.inputs)
 	if err != nil {
 		return err
 	}
-	ctx, stop := interruptible(s.flags.Context)
+	ctx, stop := files.Interruptible(ctx)
 	defer stop()
-	waited := s.noteWait(path)
-	record, err := chain.Append(ctx, path, e)
+	waited := e.console.NoteWait(path)
+	record, err := chain.Append(ctx, path, event)
 	waited()
-	err = committed(err)
 	if tail, ok := errors.AsType[*chain.TailError](err); ok && tail.Torn {
-		return withHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; keep a copy, then cut off the torn line: truncate --size %d %s", tail.Offset, shellQuote(path))
+		return ui.WithHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; keep a copy, then cut off the torn line: truncate --size %d %s", tail.Offset, ui.ShellQuote(path))
 	} else if ok {
-		return withHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; start a new log under another name")
+		return ui.WithHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; start a new log under another name")
 	} else if err != nil {
 		return err
 	}
-	if s.flags.Bool(jsonOption.name) {
-		s.printf("%s\n", text.SafeJSON(record.JSON))
-	} else if !s.quiet {
-		s.printf("event %d  %s\n", record.Seq, record.Hash)
+	files.DelaySignalsAfterCommit()
+	if opts.json {
+		e.console.Printf("%s\n", text.SafeJSON(record.JSON))
+	} else if !e.console.Quiet {
+		e.console.Printf("event %d  %s\n", record.Seq, record.Hash)
 	}
-	return s.confirmPrinted("event %d is appended to %q, but could not be printed", record.Seq, path)
+	return e.console.ConfirmPrinted("event %d is appended to %q, but could not be printed", record.Seq, path)
 }
 
-func (s *session) readEvent() (e chain.Event, err error) {
-	e = chain.Event{Actor: s.flags.String("actor"), Action: s.flags.String("action"), Kind: chain.Kind(s.flags.String("kind")), Target: s.flags.String("target")}
-	if e.Actor == "" || e.Action == "" {
-		return e, withHint(errors.New("an event needs --actor and --action"), "for example: --actor human:analyst --action collected")
+// event returns the event that the flags describe.
+func (opts eventOptions) event(inputs *files.Inputs) (event chain.Event, err error) {
+	event = chain.Event{Actor: opts.actor, Action: opts.action, Kind: chain.Kind(opts.kind), Target: opts.target}
+	if event.Actor == "" || event.Action == "" {
+		return event, ui.WithHint(errors.New("an event needs --actor and --action"), "for example: --actor human:analyst --action collected")
 	}
-	if e.Payload, err = s.readPayload(); err != nil {
-		return e, err
+	if event.Payload, err = opts.readPayload(inputs); err != nil {
+		return event, err
 	}
-	for _, marker := range s.flags.StringSlice("untrusted") {
-		e.Untrusted = append(e.Untrusted, "payload."+strings.TrimPrefix(marker, "payload."))
+	for _, marker := range opts.untrusted {
+		event.Untrusted = append(event.Untrusted, "payload."+strings.TrimPrefix(marker, "payload."))
 	}
-	at, err := s.moment("time")
+	at, err := cli.ParseTime("time", opts.time)
 	if at.IsZero() && err == nil {
-		at, err = sourceDate()
+		at, err = cli.SourceDate()
 	}
 	if !at.IsZero() {
-		e.Timestamp = at.UTC().Format(time.RFC3339Nano)
+		event.Timestamp = at.UTC().Format(time.RFC3339Nano)
 	}
-	return e, err
+	return event, err
 }
 
-func (s *session) readPayload() (data []byte, err error) {
-	typed, path := s.flags.String("payload"), s.flags.String("payload-file")
+func (opts eventOptions) readPayload(inputs *files.Inputs) (data []byte, err error) {
+	typed, path := opts.payload, opts.payloadFile
 	switch {
 	case path == "":
 		return []byte(typed), nil
 	case typed != "":
 		return nil, errors.New("--payload and --payload-file do not go together")
-	case path == "-":
-		if data, err = io.ReadAll(io.LimitReader(s.stdin, chain.MaxEventSize+1)); len(data) > chain.MaxEventSize {
-			err = fmt.Errorf("it is larger than the limit of %s for an event", size(chain.MaxEventSize))
-		}
+	case path == files.Stdio:
+		data, err = readPayloadFromStdin(inputs)
 	default:
-		data, err = s.readInput(path)
+		data, _, err = inputs.Read(path)
 	}
 	if err == nil {
 		data, err = text.Clean(data)
@@ -109,4 +121,16 @@ func (s *session) readPayload() (data []byte, err error) {
 		return nil, fmt.Errorf("--payload-file: %w", err)
 	}
 	return data, nil
+}
+
+func readPayloadFromStdin(inputs *files.Inputs) ([]byte, error) {
+	stdin, err := inputs.Stdin()
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(stdin, chain.MaxEventSize+1))
+	if len(data) > chain.MaxEventSize {
+		return nil, fmt.Errorf("it is larger than the limit of %s for an event", ui.Size(chain.MaxEventSize))
+	}
+	return data, err
 }

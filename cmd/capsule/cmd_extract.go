@@ -1,31 +1,47 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"slices"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 )
 
-func extractCommand() command {
-	return command{
-		name: "extract", arguments: "FILE DIR [PATH...]", least: 2, most: -1, summary: "verify a capsule and write its files into a folder",
-		detail: "Verifies the whole capsule, and writes its tree into DIR, which must be new or\n" +
+type extractOptions struct {
+	reading                  keys.ReadFlags
+	trust                    keys.TrustFlags
+	sameOwner, literal, json bool
+}
+
+func extractCommand(e *env) cli.Command {
+	var opts extractOptions
+	return cli.Command{
+		Name: "extract", Arguments: "FILE DIR [PATH...]", MinArgs: 2, MaxArgs: cli.Unlimited,
+		Summary: "verify a capsule and write its files into a folder",
+		Detail: "Verifies the whole capsule, and writes its tree into DIR, which must be new or\n" +
 			"empty: DIR/payload/..., DIR/program.md and so on. PATHs, as ls shows them, choose\n" +
 			"files and folders. If anything fails, DIR is left as it was.",
-		options: slices.Concat([]option{identityOption, passphraseOption, awaitingOption}, trustOptions, []option{
-			{name: "same-owner", usage: "restore owners and groups, which usually needs root"},
-			literalOption, jsonOption, quietOption,
+		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, opts.trust.Flags(), []cli.Flag{
+			{Name: "same-owner", Bool: &opts.sameOwner, Usage: "restore owners and groups, which usually needs root"},
+			literalFlag(&opts.literal), cli.JSON(&opts.json), cli.Quiet(e.console),
 		}),
-		run: (*session).extract,
+		Run: func(ctx context.Context, args []string) error {
+			return runExtract(ctx, e, opts, args[0], args[1], args[2:])
+		},
 	}
 }
 
 type extractJSON struct {
-	verdictJSON
-	Extracted  *tallyJSON      `json:"extracted"`
-	Shortfalls []shortfallJSON `json:"shortfalls"`
+	report.VerdictJSON
+	Extracted  *report.TallyJSON `json:"extracted"`
+	Shortfalls []shortfallJSON   `json:"shortfalls"`
 }
 
 type shortfallJSON struct {
@@ -33,53 +49,54 @@ type shortfallJSON struct {
 	Reason string `json:"reason"`
 }
 
-func (s *session) extract(args []string) (err error) {
-	path, dir := args[0], args[1]
-	opts := capsule.ExtractOptions{Paths: args[2:], PathsAsShown: !s.flags.Bool(literalOption.name), SameOwner: s.flags.Bool("same-owner")}
-	if opts.Options, err = s.readOptions(); err != nil {
+func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir string, paths []string) (err error) {
+	extraction := capsule.ExtractOptions{Paths: paths, PathsAsShown: !opts.literal, SameOwner: opts.sameOwner}
+	if extraction.Options, err = e.keys.ReadOptions(ctx, opts.reading); err != nil {
 		return err
 	}
-	if opts.Policy, err = s.readPolicy(); err != nil {
-		return err
-	}
-	f, size, err := openCapsule(path)
+	trust, err := e.keys.Trust(opts.trust)
 	if err != nil {
 		return err
 	}
-	defer f.Close()
-
-	ctx, stop := interruptible(s.flags.Context)
-	defer stop()
-	var done func()
-	opts.Progress, done = s.track()
-	result, err := capsule.Extract(ctx, f, size, dir, opts)
-	done()
-	if err = committed(err); result == nil {
+	extraction.Policy = trust.Policy
+	c, err := e.inputs.OpenCapsule(ctx, name)
+	if err != nil {
 		return err
 	}
-	o := newOutcome(path, result.Report, err, opts.Policy)
-	if s.flags.Bool(jsonOption.name) {
-		j := extractJSON{verdictJSON: o.json()}
+
+	ctx, stop := files.Interruptible(ctx)
+	defer stop()
+	var done func()
+	extraction.Progress, done = e.console.Track()
+	result, err := capsule.Extract(ctx, c, c.Size, dir, extraction)
+	done()
+	if err == nil {
+		files.DelaySignalsAfterCommit()
+	} else if result == nil {
+		return err
+	}
+	o := report.NewOutcome(name, result.Report, err, trust)
+	if opts.json {
+		j := extractJSON{VerdictJSON: o.JSON()}
 		if err == nil {
-			j.Extracted = new(tallyJSON(result.Items))
+			j.Extracted = new(report.TallyJSON(result.Items))
 		}
 		for _, short := range result.Shortfalls {
-			j.Shortfalls = append(j.Shortfalls, shortfallJSON{jsonName(short.Name), short.Reason})
+			j.Shortfalls = append(j.Shortfalls, shortfallJSON{report.JSONName(short.Name), short.Reason})
 		}
-		if err := s.printJSON(j); err != nil {
+		if err := e.console.PrintJSON(j); err != nil {
 			return err
 		}
-	} else if err == nil && !s.quiet {
-		s.printReport(o)
+	} else if err == nil && !e.console.Quiet {
+		report.Print(e.console, o)
 	}
 	if errors.Is(err, capsule.ErrUntrusted) {
-		return s.untrusted(o)
+		return report.Untrusted(e.console, o)
 	} else if err != nil {
 		return err
 	}
-	s.note("extracted %s into %q", describeTally(result.Items), dir)
-	s.warnEach(len(result.Shortfalls), func(i int) string {
-		return text.Name(result.Shortfalls[i].Name) + ": " + result.Shortfalls[i].Reason
-	}, "--json lists them all")
-	return s.confirmPrinted("the capsule is extracted into %q, but the report could not be printed", dir)
+	e.console.Note("extracted %s into %q", report.DescribeTally(result.Items), dir)
+	describe := func(short capsule.Shortfall) string { return text.Name(short.Name) + ": " + short.Reason }
+	e.console.WarnEach(ui.FirstFew(result.Shortfalls, describe, ui.JSONListsAll))
+	return e.console.ConfirmPrinted("the capsule is extracted into %q, but the report could not be printed", dir)
 }

@@ -1,47 +1,48 @@
 package main
 
 import (
-	"crypto/ed25519"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
+	"context"
 
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/crypt/keyfile"
-	"example.com/capsule/internal/atomicfile"
-	"example.com/capsule/seal"
 )
 
-func keygenCommand() command {
-	return command{
-		name: "keygen", arguments: "[-o FILE]", summary: "make a key that signs and decrypts",
-		detail: "Makes an OpenSSH Ed25519 key as FILE and FILE.pub, and prints the public key.\nIt never replaces a file.",
-		options: []option{
-			{name: "output", short: "o", value: "FILE", usage: "where to write the key (default: your signing key's place)"},
-			{name: "passphrase", usage: "protect the key with a passphrase"},
-			passphraseOption, jsonOption, quietOption,
+type keygenOptions struct {
+	output           string
+	passphrase, json bool
+}
+
+func keygenCommand(e *env) cli.Command {
+	var opts keygenOptions
+	return cli.Command{
+		Name: "keygen", Arguments: "[-o FILE]", Summary: "make a key that signs and decrypts",
+		Detail: "Makes an OpenSSH Ed25519 key as FILE and FILE.pub, and prints the public key.\nIt never replaces a file.",
+		Flags: []cli.Flag{
+			{Name: "output", Short: "o", Value: "FILE", String: &opts.output, Usage: "where to write the key (default: your signing key's place)"},
+			{Name: "passphrase", Bool: &opts.passphrase, Usage: "protect the key with a passphrase"},
+			e.keys.PassphraseFlag(), cli.JSON(&opts.json), cli.Quiet(e.console),
 		},
-		run: (*session).keygen,
+		Run: func(ctx context.Context, _ []string) error { return runKeygen(ctx, e, opts) },
 	}
 }
 
-func (s *session) keygen([]string) (err error) {
-	path, passphrase := s.flags.String("output"), ""
+func runKeygen(ctx context.Context, e *env, opts keygenOptions) (err error) {
+	path, passphrase := opts.output, ""
 	if path == "" {
-		if path, _, err = defaultKeyPath(); err != nil {
+		if path, _, err = keys.DefaultPath(); err != nil {
 			return err
 		}
 	}
-	if err := checkKeyIsNew(path); err != nil {
+	if err := keys.CheckNew(path); err != nil {
 		return err
 	}
-	if s.flags.Bool("passphrase") || s.flags.IsSet(passphraseOption.name) {
-		if passphrase, err = s.newPassphrase(); err != nil {
+	if opts.passphrase || e.keys.PassphraseFlag().Given() {
+		if passphrase, err = e.keys.NewPassphrase(ctx); err != nil {
 			return err
 		}
 	}
-	public, err := createKey(path, passphrase, !s.flags.IsSet("output"))
+	public, err := keys.Create(path, passphrase, opts.output == "")
 	if err != nil {
 		return err
 	}
@@ -49,51 +50,15 @@ func (s *session) keygen([]string) (err error) {
 	if passphrase == "" {
 		protection = "without"
 	}
-	s.note("made the secret key %q, %s a passphrase, and its public half %q", path, protection, path+".pub")
-	s.note("%s", backUpAdvice)
-	if !s.flags.Bool(jsonOption.name) {
-		s.printf("%s\n", keyfile.SSH(public))
+	e.console.Note("made the secret key %q, %s a passphrase, and its public half %q", path, protection, path+".pub")
+	e.console.Note("%s", keys.BackUpAdvice)
+	if !opts.json {
+		e.console.Printf("%s\n", keyfile.SSH(public))
 		return nil
 	}
-	forms, err := signerForms(public)
+	forms, err := keys.SignerForms(public)
 	if err != nil {
 		return err
 	}
-	return s.printJSON(forms)
-}
-
-const backUpAdvice = "back up the secret key: without it, nobody can open what is encrypted to it alone"
-
-func checkKeyIsNew(path string) error {
-	if path == "-" {
-		return errors.New("a secret key is written to a file, never to standard output")
-	}
-	for _, name := range []string{path, path + ".pub"} {
-		if _, err := os.Lstat(name); err == nil {
-			return withHint(fmt.Errorf("%q: %w", name, fs.ErrExist), "a key is never replaced; move it away, or make another with keygen -o FILE")
-		}
-	}
-	return nil
-}
-
-// createKey writes both halves of a new key, or neither.
-func createKey(path, passphrase string, makeFolder bool) (seal.PublicKey, error) {
-	public, secret, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return seal.PublicKey{}, err
-	}
-	data, err := keyfile.Marshal(secret, passphrase)
-	if err == nil && makeFolder {
-		err = os.MkdirAll(filepath.Dir(path), 0o700)
-	}
-	if err == nil {
-		err = atomicfile.Write(path, data, 0o600)
-	}
-	if err != nil {
-		return seal.PublicKey{}, err
-	}
-	if err := atomicfile.Write(path+".pub", []byte(keyfile.SSH(seal.PublicKey(public))+"\n"), 0o644); err != nil {
-		return seal.PublicKey{}, errors.Join(err, os.Remove(path))
-	}
-	return seal.PublicKey(public), nil
+	return e.console.PrintJSON(forms)
 }

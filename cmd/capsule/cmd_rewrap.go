@@ -1,97 +1,110 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt"
 	"example.com/capsule/seal"
 )
 
-func rewrapCommand() command {
-	return command{
-		name: "rewrap", arguments: "FILE -o OUT", least: 1, most: 1, summary: "take over a capsule: a successor under your key, to new recipients",
-		detail: "Verifies the capsule, and seals its files again under your key, with a custody\n" +
+type rewrapOptions struct {
+	newCapsuleOptions
+	reading keys.ReadFlags
+	trust   keys.TrustFlags
+}
+
+func rewrapCommand(e *env) cli.Command {
+	var opts rewrapOptions
+	return cli.Command{
+		Name: "rewrap", Arguments: "FILE -o OUT", MinArgs: 1, MaxArgs: 1,
+		Summary: "take over a capsule: a successor under your key, to new recipients",
+		Detail: "Verifies the capsule, and seals its files again under your key, with a custody\n" +
 			"event and the parent's own records. The parent stays as it is, and its recipients\n" +
 			"can still open it. If it is encrypted, no plaintext reaches the disk. The\n" +
 			"successor is of format 0.7, so name with --await whoever is to sign it later.",
-		options: slices.Concat([]option{{name: "output", short: "o", value: "FILE", usage: "where to write the successor"}, forceOption},
-			sealKeyOptions, []option{
-				{name: identityOption.name, short: identityOption.short, alias: identityOption.alias, value: "FILE", repeats: true, usage: "decrypt with the secret key in FILE (default: the signing key)"},
-				labelOption, eventsOption, bindManifestOption, portableOption,
-			}, trustOptions, []option{jsonOption, quietOption}),
-		run: (*session).rewrap,
+		Flags: slices.Concat(
+			[]cli.Flag{cli.Output(&opts.output, "where to write the successor"), cli.Force(&opts.force)},
+			opts.keys.UsualFlags(),
+			cli.Group("Signatures and time stamps", opts.signingFlags(e)...),
+			[]cli.Flag{opts.reading.IdentityFlag().WithUsage("decrypt with the secret key in FILE (default: the signing key)")},
+			cli.Group("Records beside the files", opts.recordFlags()...),
+			cli.Group("Format", opts.formatFlags()...),
+			cli.Group("Who must have signed the parent", opts.trust.Flags()...),
+			[]cli.Flag{cli.JSON(&opts.json), cli.Quiet(e.console)},
+		),
+		Run: func(ctx context.Context, args []string) error { return runRewrap(ctx, e, opts, args[0]) },
 	}
 }
 
-func (s *session) rewrap(args []string) (err error) {
-	output := s.flags.String("output")
-	if output == "" {
-		return withHint(errors.New("a successor is a new file, and its parent is kept"), "name the successor with -o FILE")
+func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (err error) {
+	if opts.output == "" {
+		return ui.WithHint(errors.New("a successor is a new file, and its parent is kept"), "name the successor with -o FILE")
 	}
-	var opts capsule.RewrapOptions
-	if opts.SealOptions, err = s.sealOptions(""); err != nil {
+	var rewrapping capsule.RewrapOptions
+	if rewrapping.SealOptions, err = opts.sealOptions(e.console, ""); err != nil {
 		return err
 	}
-	contents, err := s.documents()
+	if rewrapping.Log, err = opts.openEvents(ctx, e.inputs); err != nil {
+		return err
+	}
+	trust, err := e.keys.Trust(opts.trust)
 	if err != nil {
 		return err
 	}
-	opts.Log = contents.Log
-	trust, err := s.readPolicy()
+	sealKeys, err := e.keys.SealKeys(ctx, opts.keys)
 	if err != nil {
 		return err
 	}
-	keys, err := s.readSealKeys()
+	reading, err := e.keys.ReadOptionsWith(ctx, opts.reading, sealKeys.Signer)
 	if err != nil {
 		return err
 	}
-	reading, err := s.parentOptions(keys)
+	c, err := e.inputs.OpenCapsule(ctx, name)
 	if err != nil {
 		return err
 	}
-	f, size, err := s.openCapsuleInput(args[0])
+	out := e.inputs.NewOutput(opts.output, opts.force)
+	if err := out.Check(ctx); err != nil {
+		return err
+	}
+	if !opts.keys.Encrypts() { // refuse as soon as the parent proves to be encrypted
+		reading.Identities, reading.FindIdentities = nil, func() ([]*crypt.Identity, error) {
+			return nil, ui.WithHint(capsule.ErrNoRecipient, "name one with --recipient KEY, or --recipient self")
+		}
+	}
+
+	parent, err := e.keys.Read(ctx, c, reading)
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(s.checkStreams(), s.checkOutput(output)); err != nil {
+	if o := report.NewOutcome(name, parent.Report, nil, trust); o.ExitCode() != ui.ExitOK {
+		return report.Untrusted(e.console, o)
+	}
+	if trust.Policy == nil || !trust.Policy.NamesKeys() {
+		e.console.Note("the parent is valid, but nobody's identity was checked; --signer or --policy does that")
+	}
+	if err := e.keys.Apply(ctx, sealKeys, &rewrapping.SealOptions); err != nil {
 		return err
 	}
-	parent, err := s.read(f, size, reading)
-	if err != nil {
-		return err
+	if own, _ := seal.KeyOf(rewrapping.Signer); own == parent.Report.Originator {
+		e.console.Note("your key sealed the parent too, so custody stays with it; --key names another")
 	}
-	if o := newOutcome(args[0], parent.Report, nil, trust); o.exitCode() != exitOK {
-		return s.untrusted(o)
-	} else if trust == nil || !trust.NamesKeys() {
-		s.note("the parent is valid, but nobody's identity was checked; --signer or --policy does that")
-	}
-	if err := s.applyKeys(keys, &opts.SealOptions); err != nil {
-		return err
-	}
-	if own, _ := seal.KeyOf(opts.Signer); own == parent.Report.Originator {
-		s.note("your key sealed the parent too, so custody stays with it; --key names another")
-	}
-	sealed, err := s.write(output, s.outputMode(parent.Items(), opts.SealOptions), func(ctx context.Context, f capsule.Output, progress capsule.Progress) (*capsule.Sealed, error) {
-		opts.Progress = progress
-		return capsule.Rewrap(ctx, f, parent, opts)
+
+	out.Mode = outputMode(e.inputs, parent.Items(), opts.keys.Encrypts())
+	sealed, err := writeCapsule(ctx, e.console, out, func(ctx context.Context, w files.Writer, progress capsule.Progress) (*capsule.Sealed, error) {
+		rewrapping.Progress = progress
+		return capsule.Rewrap(ctx, w.(capsule.Output), parent, rewrapping)
 	})
 	if err != nil {
 		return err
 	}
-	return s.reportSeal("rewrapped", output, sealed, parent.Items(), opts.SealOptions)
-}
-
-// parentOptions, without a recipient, refuse as soon as the parent proves to be encrypted.
-func (s *session) parentOptions(keys sealKeys) (capsule.Options, error) {
-	opts, err := s.readOptionsWith(keys.signer)
-	if !keys.self && len(keys.recipients) == 0 {
-		opts.Identities, opts.FindIdentities = nil, func() ([]*crypt.Identity, error) {
-			return nil, withHint(capsule.ErrNoRecipient, "name one with --recipient KEY, or --recipient self")
-		}
-	}
-	return opts, err
+	return opts.reportSealed(e, "rewrapped", out, sealed, parent.Items(), rewrapping.SealOptions)
 }

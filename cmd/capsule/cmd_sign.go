@@ -8,59 +8,72 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
 
-func signCommand() command {
-	return command{
-		name: "sign", arguments: "FILE", least: 1, most: 1, summary: "add your signature to a sealed capsule",
-		detail: "Verifies the capsule, shows it, and signs its outer layer in ROLE. It needs no\n" +
+type signOptions struct {
+	amendOptions
+	role, key string
+	trust     keys.TrustFlags
+	reading   keys.ReadFlags
+}
+
+func signCommand(e *env) cli.Command {
+	var opts signOptions
+	return cli.Command{
+		Name: "sign", Arguments: "FILE", MinArgs: 1, MaxArgs: 1,
+		Summary: "add your signature to a sealed capsule",
+		Detail: "Verifies the capsule, shows it, and signs its outer layer in ROLE. It needs no\n" +
 			"key that decrypts, and the earlier signatures stay valid. A capsule of format\n" +
 			"0.7 takes only the signers that it awaits.",
-		options: slices.Concat([]option{
-			{name: "role", value: "ROLE", usage: "what you sign as, such as approver, notary, compliance or legal"},
-			{name: "key", short: "k", value: "FILE", usage: "sign with this key (default: your signing key)"},
-			passphraseOption, tsaOption, tsaTimeoutOption, copyOption, forceOption,
-		}, trustOptions, []option{levelOption, identityOption, jsonOption, quietOption}),
-		run: (*session).sign,
+		Flags: slices.Concat([]cli.Flag{
+			{Name: "role", Value: "ROLE", String: &opts.role, Usage: "what you sign as, such as approver, notary, compliance or legal"},
+			keys.KeyFlag(&opts.key, "sign with this key (default: your signing key)"),
+			e.keys.PassphraseFlag(),
+		}, opts.authority.Flags(), opts.outputFlags(), opts.trust.Flags(), []cli.Flag{opts.reading.LevelFlag(), opts.reading.IdentityFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)}),
+		Run: func(ctx context.Context, args []string) error { return runSign(ctx, e, opts, args[0]) },
 	}
 }
 
-func (s *session) sign(args []string) error {
-	signer := seal.Signer{Role: s.flags.String("role")}
+func runSign(ctx context.Context, e *env, opts signOptions, name string) error {
+	signer := seal.Signer{Role: opts.role}
 	if signer.Role == "" {
-		return withHint(errors.New("a signature needs a role"), "name one, as in --role approver")
+		return ui.WithHint(errors.New("a signature needs a role"), "name one, as in --role approver")
 	}
-	authority, err := s.authority()
+	authority, err := opts.authority.Authority()
 	if err != nil {
 		return err
 	}
-	if signer.Key, err = s.loadOwnSigner(); err != nil {
+	if signer.Key, err = e.keys.Signer(ctx, opts.key); err != nil {
 		return err
 	}
-	opts, err := s.readOptionsWith(signer.Key)
+	reading, err := e.keys.ReadOptionsWith(ctx, opts.reading, signer.Key)
 	if err != nil {
 		return err
 	}
-	trust, err := s.readPolicy()
+	trust, err := e.keys.Trust(opts.trust)
 	if err != nil {
 		return err
 	}
-	return s.amend(args[0], opts, trust, func(ctx context.Context, a *capsule.Amendment, o outcome) (c change, err error) {
+	return opts.amend(ctx, e, name, reading, trust, func(ctx context.Context, a *capsule.Amendment, o report.Outcome) (c change, err error) {
 		if err := checkRole(signer.Role, a.Awaited()); err != nil {
 			return c, err
 		}
-		if !s.quiet && !s.flags.Bool(jsonOption.name) {
-			s.printReport(o)
-			s.printf("\n")
+		if !e.console.Quiet && !opts.json {
+			report.Print(e.console, o)
+			e.console.Printf("\n")
 		}
-		if err := s.flush(); err != nil {
+		if err := e.console.Flush(); err != nil {
 			return c, err
 		}
 		if err := a.Sign(signer); errors.Is(err, capsule.ErrNotAwaited) {
-			return c, withHint(err, "%s", describeAwaited(o))
+			return c, ui.WithHint(err, "%s", o.DescribeAwaited())
 		} else if err != nil {
 			return c, err
 		}
@@ -83,11 +96,4 @@ func checkRole(role string, awaited []manifest.Signer) error {
 		return fmt.Errorf("--role %s would pass for %s, which is the key that sealed the capsule", text.Quote(role), seal.Originator)
 	}
 	return nil
-}
-
-func describeAwaited(o outcome) string {
-	if len(o.report.Awaited) == 0 {
-		return "it awaits nobody; those who sign later are named when it is sealed, with --await ROLE=KEY"
-	}
-	return "it awaits " + strings.Join(o.awaited(), "; ")
 }

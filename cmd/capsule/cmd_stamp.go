@@ -5,41 +5,53 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"slices"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/timestamp"
 )
 
-func stampCommand() command {
-	return command{
-		name: "stamp", arguments: "FILE --tsa URL", least: 1, most: 1, summary: "add time stamps to a capsule's signatures",
-		detail: "Verifies the capsule, and gets an RFC 3161 time stamp for each outer signature\n" +
+type stampOptions struct {
+	amendOptions
+	timeRoots string
+	replace   bool
+}
+
+func stampCommand(e *env) cli.Command {
+	var opts stampOptions
+	return cli.Command{
+		Name: "stamp", Arguments: "FILE --tsa URL", MinArgs: 1, MaxArgs: 1,
+		Summary: "add time stamps to a capsule's signatures",
+		Detail: "Verifies the capsule, and gets an RFC 3161 time stamp for each outer signature\n" +
 			"that has none. It needs no key. The authority sees only a hash of each signature.",
-		options: []option{
-			tsaOption, tsaTimeoutOption, rootsOption,
-			{name: "replace", usage: "also replace the time stamps that are damaged, or fail under --tsa-cert"},
-			copyOption, forceOption, jsonOption, quietOption,
-		},
-		run: (*session).stamp,
+		Flags: slices.Concat(opts.authority.Flags(), []cli.Flag{
+			keys.TimeRootsFlag(&opts.timeRoots),
+			{Name: "replace", Bool: &opts.replace, Usage: "also replace the time stamps that are damaged, or fail under --tsa-cert"},
+		}, opts.outputFlags(), []cli.Flag{cli.JSON(&opts.json), cli.Quiet(e.console)}),
+		Run: func(ctx context.Context, args []string) error { return runStamp(ctx, e, opts, args[0]) },
 	}
 }
 
-func (s *session) stamp(args []string) error {
-	authority, err := s.authority()
+func runStamp(ctx context.Context, e *env, opts stampOptions, name string) error {
+	authority, err := opts.authority.Authority()
 	if err != nil {
 		return err
 	} else if authority == nil {
-		return withHint(errors.New("there is no default time-stamp authority"), "name one that you trust with --tsa URL")
+		return ui.WithHint(errors.New("there is no default time-stamp authority"), "name one that you trust with --tsa URL")
 	}
-	roots, err := parseInput(s, "tsa-cert", timestamp.ParseRoots)
+	roots, err := e.keys.TimeRoots(opts.timeRoots)
 	if err != nil {
 		return err
 	}
-	return s.amend(args[0], capsule.Options{}, nil, func(ctx context.Context, a *capsule.Amendment, _ outcome) (c change, err error) {
-		before, replace := a.Signatures(), s.flags.Bool("replace")
-		c.stampErr = a.Stamp(ctx, authority, func(s seal.Signature) bool { return s.Stamp == nil || replace && stampFault(s, roots) != nil })
+	return opts.amend(ctx, e, name, capsule.Options{}, report.Trust{}, func(ctx context.Context, a *capsule.Amendment, _ report.Outcome) (c change, err error) {
+		before := a.Signatures()
+		c.stampErr = a.Stamp(ctx, authority, func(s seal.Signature) bool { return s.Stamp == nil || opts.replace && stampFault(s, roots) != nil })
 		added := 0
 		for i, signature := range a.Signatures() {
 			fault := stampFault(signature, roots)
@@ -49,11 +61,12 @@ func (s *session) stamp(args []string) error {
 			case signature != before[i]:
 				added++
 			case fault != nil:
-				s.warn("the signature as %s keeps a time stamp that is of no use: %v", text.Quote(signature.Role), fault)
+				e.console.Warn("the signature as %s keeps a time stamp that is of no use: %v", text.Quote(signature.Role), fault)
 				c.useless++
 			}
 		}
-		if c.done, c.none = "added "+text.Count(added, "time stamp"), added == 0; c.none {
+		c.done, c.none = "added "+text.Count(added, "time stamp"), added == 0
+		if c.none {
 			c.done, err = "every signature has a time stamp already", c.stampErr
 		}
 		return c, err

@@ -3,98 +3,173 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/legacycmd"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/seal/policy"
 )
 
-func verifyCommand() command {
-	return command{
-		name: "verify", arguments: "FILE...", least: 1, most: -1, summary: "check capsules: anyone at L2, a recipient at L3",
-		detail: "Checks that each capsule is unchanged since it was signed. Anyone can sign a\n" +
+type verifyOptions struct {
+	reading      keys.ReadFlags
+	trust        keys.TrustFlags
+	predecessors []string
+	page         string
+	force, json  bool
+}
+
+func verifyCommand(e *env) cli.Command {
+	var opts verifyOptions
+	return cli.Command{
+		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Summary: "check capsules: anyone at L2, a recipient at L3",
+		Detail: "Checks that each capsule is unchanged since it was signed. Anyone can sign a\n" +
 			"capsule, so name the keys that you expect with --signer, --allowlist or --policy.",
-		options: slices.Concat([]option{levelOption, identityOption, passphraseOption}, trustOptions, []option{
-			predecessorOption, pageOption, {name: "force", usage: "replace the report if it exists"},
-			{name: "json", usage: "print one line of JSON for each file"},
-			{name: "quiet", short: "q", usage: "report only the capsules that fail"},
+		Flags: slices.Concat([]cli.Flag{opts.reading.LevelFlag()}, e.keys.ReadFlags(&opts.reading), opts.trust.Flags(), []cli.Flag{
+			{Name: "predecessor", Value: "FILE", List: &opts.predecessors, Usage: "require that FILE is a capsule that this one descends from"},
+			{Name: "report", Value: "FILE", String: &opts.page, Usage: "also write the report as one printable HTML page"},
+			cli.Force(&opts.force).WithUsage("replace the report if it exists"),
+			cli.JSON(&opts.json).WithUsage("print one line of JSON for each file"),
+			cli.Quiet(e.console).WithUsage("report only the capsules that fail"),
 		}),
-		run: (*session).verify,
+		Run: func(ctx context.Context, args []string) error { return runVerify(ctx, e, opts, args) },
 	}
 }
 
-func (s *session) verify(paths []string) error {
-	opts, err := s.readOptions()
-	if err != nil {
+// A verification is one run of verify: how each capsule is read, and what is asked of it.
+type verification struct {
+	*env
+	opts    verifyOptions
+	reading capsule.Options
+	trust   report.Trust
+	earlier []report.Outcome // of the predecessors
+
+	worst   ui.ExitCode
+	printed bool // a report has been printed, so the next one needs a blank line
+}
+
+func runVerify(ctx context.Context, e *env, opts verifyOptions, names []string) (err error) {
+	if err := files.CheckStdinOnce(slices.Concat(names, opts.predecessors)...); err != nil {
 		return err
 	}
-	trust, err := s.readPolicy()
-	if err != nil {
+	v := &verification{env: e, opts: opts}
+	readFlags := opts.reading
+	if len(opts.predecessors) > 0 {
+		readFlags.Level = "" // predecessors are decrypted at any level, so the identities are needed
+	}
+	if v.reading, err = e.keys.ReadOptions(ctx, readFlags); err != nil {
 		return err
 	}
-	if len(paths) > 1 && (s.flags.IsSet(predecessorOption.name) || s.flags.IsSet(pageOption.name)) {
+	v.reading.Level = capsule.Level(strings.ToUpper(opts.reading.Level))
+	if v.trust, err = e.keys.Trust(opts.trust); err != nil {
+		return err
+	}
+	if len(names) > 1 && (len(opts.predecessors) > 0 || opts.page != "") {
 		return errors.New("--predecessor and --report are about one capsule, but there are several")
 	}
-	earlier, err := s.verifyPredecessors(opts)
-	if err != nil {
+	for _, name := range opts.predecessors {
+		if err := v.addPredecessor(ctx, name); err != nil {
+			return err
+		}
+	}
+	if err := v.checkAll(ctx, names); err != nil {
 		return err
 	}
-	check := func(ctx context.Context, path string) outcome {
-		return s.verifyFile(ctx, path, opts, trust).after(earlier)
+	return v.worst.OrNil()
+}
+
+// addPredecessor reads an earlier capsule in full, since lineage names a capsule's inner layer. If
+// the user has no key at all, it is checked as far as it can be without one.
+func (v *verification) addPredecessor(ctx context.Context, name string) error {
+	c, err := v.inputs.OpenCapsule(ctx, name)
+	if err != nil {
+		return fmt.Errorf("--predecessor: %w", err)
 	}
-	if s.flags.IsSet(pageOption.name) {
-		check = func(_ context.Context, path string) outcome { return s.verifyToPage(path, opts, trust, earlier) }
+	defer c.Close()
+	reading := v.reading
+	reading.Level = capsule.L3
+	found, err := verifyCapsule(ctx, v.env, c, reading)
+	if errors.Is(err, keys.ErrNoDefaultKey) {
+		reading.Level = capsule.L2
+		found, err = verifyCapsule(ctx, v.env, c, reading)
 	}
-	// Capsules are checked side by side, and share the cores and the memory.
-	together := min(len(paths), pipeline.Workers(), 4)
-	opts.Workers = max(2, pipeline.Workers()/together)
-	worst, reported := exitOK, 0
-	next := func(_ context.Context, path *string) (bool, error) {
-		if len(paths) == 0 {
+	if found == nil {
+		return fmt.Errorf("--predecessor %q: %w", name, err)
+	}
+	v.earlier = append(v.earlier, report.NewOutcome(name, found, err, report.Trust{}))
+	return nil
+}
+
+// checkAll checks several capsules at once, which share the cores and the memory, and reports on
+// them in the order given.
+func (v *verification) checkAll(ctx context.Context, names []string) error {
+	together := min(len(names), pipeline.Workers(), 4)
+	v.reading.Workers = max(2, pipeline.Workers()/together)
+	next := func(_ context.Context, name *string) (bool, error) {
+		if len(names) == 0 {
 			return false, nil
 		}
-		*path, paths = paths[0], paths[1:]
+		*name, names = names[0], names[1:]
 		return true, nil
 	}
-	err = pipeline.Ordered(s.flags.Context, together, next, func(ctx context.Context, path *string, turn *pipeline.Turn) error {
-		o := check(ctx, *path)
+	return pipeline.Ordered(ctx, together, next, func(ctx context.Context, name *string, turn *pipeline.Turn) error {
+		o, hint := v.check(ctx, *name)
 		if err := turn.Wait(ctx); err != nil {
 			return err
 		}
-		worst = max(worst, s.explain(o.trouble), o.exitCode())
-		if s.flags.Bool(jsonOption.name) {
-			if err := s.printJSON(o.json()); err != nil {
-				return err
-			}
-		} else if o.report != nil && (!s.quiet || o.exitCode() != exitOK || o.changedInCustody()) {
-			if reported++; reported > 1 {
-				s.printf("\n")
-			}
-			s.printReport(o)
-		}
-		if o.exitCode() == exitRejected {
-			if hint := legacyHint(*path); hint != "" {
-				s.warn("hint: %s", hint)
-			}
-		}
-		return s.flush()
+		return v.show(o, hint)
 	})
-	if err != nil {
-		return err
-	}
-	return worst.orNil()
 }
 
-func (s *session) verifyFile(ctx context.Context, path string, opts capsule.Options, trust *policy.Policy) outcome {
-	f, size, err := openCapsule(path)
+// check verifies one capsule. The hint is for a file that is a legacy envelope instead.
+func (v *verification) check(ctx context.Context, name string) (o report.Outcome, hint string) {
+	c, err := v.inputs.OpenCapsule(ctx, name)
 	if err != nil {
-		return newOutcome(path, nil, err, trust)
+		return report.Outcome{File: name, Err: err}, ""
 	}
-	defer f.Close()
+	defer c.Close()
+	if v.opts.page != "" {
+		o = v.checkToPage(ctx, c)
+	} else {
+		found, err := verifyCapsule(ctx, v.env, c, v.reading)
+		o = report.NewOutcome(name, found, err, v.trust, v.earlier...)
+	}
+	if o.ExitCode() == ui.ExitRejected {
+		hint = legacycmd.Hint(c)
+	}
+	return o, hint
+}
+
+func (v *verification) show(o report.Outcome, hint string) error {
+	v.worst = max(v.worst, report.Explain(v.console, o.Err), o.ExitCode())
+	if v.opts.json {
+		if err := v.console.PrintJSON(o.JSON()); err != nil {
+			return err
+		}
+	} else if o.Report != nil && (!v.console.Quiet || o.ExitCode() != ui.ExitOK || o.ChangedInCustody()) {
+		if v.printed {
+			v.console.Printf("\n")
+		}
+		v.printed = true
+		report.Print(v.console, o)
+	}
+	if hint != "" {
+		v.console.Warn("hint: %s", hint)
+	}
+	return v.console.Flush()
+}
+
+// verifyCapsule is capsule.Verify with a progress bar.
+func verifyCapsule(ctx context.Context, e *env, c *files.Capsule, reading capsule.Options) (*capsule.Report, error) {
 	var done func()
-	opts.Progress, done = s.track()
+	reading.Progress, done = e.console.Track()
 	defer done()
-	report, err := capsule.Verify(ctx, f, size, opts)
-	return newOutcome(path, report, err, trust)
+	return capsule.Verify(ctx, c, c.Size, reading)
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/testenv"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -21,14 +22,14 @@ func TestEventsFromManyProcesses(t *testing.T) {
 	sh.prints("capsule seal ev --events log; capsule inspect --json ev.capsule; capsule chain --json ev.capsule | sed -n 1,21p | cmp - log", `"events":23`, "ai:20")
 
 	sh.ok(`cp log whole; printf '{"seq":22,"eve' >>log`)
-	r := sh.harmless(exitTrouble, "capsule event log --actor ai:0 --action ran", "is torn")
-	sh.harmless(exitTrouble, "capsule seal ev --events log -o torn.capsule", "line 22")
+	r := sh.harmless(exitError, "capsule event log --actor ai:0 --action ran", "is torn")
+	sh.harmless(exitError, "capsule seal ev --events log -o torn.capsule", "line 22")
 	sh.run(exitRejected, "capsule chain --log log", "line 22")
 	sh.ok(regexp.MustCompile(`truncate .*`).FindString(r.stderr) + "; cmp log whole")
 
 	sh.ok(`sed '5s/ran/hid/; s/$/\n/' whole >spaced; sed 's/$/\n/; $a{"actor":"nobody","action":"x"}' events.jsonl >unlinked`)
-	sh.harmless(exitTrouble, "capsule seal ev --events spaced -o bad.capsule", "line 9: event 5: the event does not match its hash")
-	sh.harmless(exitTrouble, "capsule seal ev --events unlinked -o bad.capsule", "line 3: the actor")
+	sh.harmless(exitError, "capsule seal ev --events spaced -o bad.capsule", "line 9: event 5: the event does not match its hash")
+	sh.harmless(exitError, "capsule seal ev --events unlinked -o bad.capsule", "line 3: the actor")
 	sh.harmless(exitRejected, "capsule chain --log - </dev/null", "no events")
 	sh.harmless(exitRejected, "capsule chain log", "give --log")
 	for arguments, message := range map[string]string{
@@ -36,7 +37,7 @@ func TestEventsFromManyProcesses(t *testing.T) {
 		`new --actor ai:x --payload '{"ns":1772345678000000000}'`: "write it as a string", "new --actor ai:x --time yesterday": "--time", "ev --actor ai:x": "not a regular file",
 		"lab.key --actor ai:x": "no sound event", "ev.capsule --actor ai:x": "start a new log", "events.jsonl --actor ai:x": "lacks the seq",
 	} {
-		sh.harmless(exitTrouble, "capsule event --action ran "+arguments, message)
+		sh.harmless(exitError, "capsule event --action ran "+arguments, message)
 	}
 	sh.prints(`printf '\xff\xfe{\0"\0a\0"\0:\0\n\0"\0b\0"\0}\0' | capsule event new --actor ai:x --action ran --payload-file - --untrusted a --json`, `"payload":{"a":"b"}`, `["payload.a"]`)
 }
@@ -48,21 +49,21 @@ func TestSigningInPlace(t *testing.T) {
 	sh.prints(`capsule verify ev.capsule --signer={a..h}=notary.key.pub -q; stat -c '%a %F' ev.capsule link`, "640 regular file\n777 symbolic link")
 
 	sh.ok("cp ev.capsule before; capsule sign ev.capsule --role copy -o copy.capsule; cmp before ev.capsule; ln ev.capsule twin; head -c 2000 before >cut")
-	sh.harmless(exitTrouble, "capsule sign ev.capsule --role x -o copy.capsule", "already exists")
+	sh.harmless(exitError, "capsule sign ev.capsule --role x -o copy.capsule", "already exists")
 	sh.harmless(exitRejected, "capsule sign ev.capsule --role x --signer stranger.key.pub", "POLICY NOT MET")
 	sh.harmless(exitRejected, "capsule sign cut --role x", "INVALID")
-	sh.harmless(exitTrouble, "CAPSULE_KEY= capsule sign ev.capsule --role x", "there is no key", "capsule keygen")
+	sh.harmless(exitError, "CAPSULE_KEY= capsule sign ev.capsule --role x", "there is no key", "capsule keygen")
 	for _, command := range []string{"sign ev.capsule --role x", "rewrap ev.capsule", "stamp ev.capsule --tsa http://127.0.0.1:1"} {
-		sh.harmless(exitTrouble, "capsule "+command+" --force -o twin", "the same file")
-		sh.harmless(exitTrouble, "capsule "+command+" --force -o notary.key", "secret key")
+		sh.harmless(exitError, "capsule "+command+" --force -o twin", "the same file")
+		sh.harmless(exitError, "capsule "+command+" --force -o notary.key", "secret key")
 	}
 	for _, role := range []string{"Originator", "'approver '", "a=b"} {
-		sh.harmless(exitTrouble, "capsule sign ev.capsule -k stranger.key --role "+role, "--role")
+		sh.harmless(exitError, "capsule sign ev.capsule -k stranger.key --role "+role, "--role")
 	}
 	sh.unprivileged()
-	sh.run(exitTrouble, "trap 'chmod 755 shut' EXIT; mkdir shut; cp ev.capsule shut; chmod 555 shut; capsule sign shut/ev.capsule --role x", "its folder takes no new file", "-o FILE")
+	sh.run(exitError, "trap 'chmod 755 shut' EXIT; mkdir shut; cp ev.capsule shut; chmod 555 shut; capsule sign shut/ev.capsule --role x", "its folder takes no new file", "-o FILE")
 	sh.ok("chmod 444 ev.capsule")
-	sh.harmless(exitTrouble, "capsule sign ev.capsule --role x", "cannot be changed in place", "-o FILE")
+	sh.harmless(exitError, "capsule sign ev.capsule --role x", "cannot be changed in place", "-o FILE")
 }
 
 func TestAFailingAuthorityLosesNothing(t *testing.T) {
@@ -72,14 +73,14 @@ func TestAFailingAuthorityLosesNothing(t *testing.T) {
 	defer slow.Close()
 	defer close(done)
 	waiting := " --tsa-timeout 10ms --tsa " + slow.URL
-	if r := sh.run(exitTrouble, "capsule seal ev -r self"+waiting, "no answer within 10ms", "capsule stamp ev.capsule --tsa URL"); !strings.Contains(r.stdout, "sha256") {
+	if r := sh.run(exitError, "capsule seal ev -r self"+waiting, "no answer within 10ms", "capsule stamp ev.capsule --tsa URL"); !strings.Contains(r.stdout, "sha256") {
 		t.Errorf("got %q", r.stdout)
 	}
-	sh.run(exitTrouble, "capsule sign ev.capsule --role approver -k notary.key"+waiting, "is written and signed")
-	sh.run(exitTrouble, "capsule rewrap ev.capsule -r self -o next.capsule"+waiting, "is written and signed")
-	sh.harmless(exitTrouble, "capsule stamp ev.capsule"+waiting, "no answer")
-	sh.harmless(exitTrouble, "capsule stamp ev.capsule", "no default")
-	sh.harmless(exitTrouble, "capsule seal ev -o other.capsule --tsa tsa.example", "starts with http")
+	sh.run(exitError, "capsule sign ev.capsule --role approver -k notary.key"+waiting, "is written and signed")
+	sh.run(exitError, "capsule rewrap ev.capsule -r self -o next.capsule"+waiting, "is written and signed")
+	sh.harmless(exitError, "capsule stamp ev.capsule"+waiting, "no answer")
+	sh.harmless(exitError, "capsule stamp ev.capsule", "no default")
+	sh.harmless(exitError, "capsule seal ev -o other.capsule --tsa tsa.example", "starts with http")
 	sh.run(exitRejected, "capsule verify ev.capsule --tsa-cert "+tsa.RootsFile)
 	sh.prints(fmt.Sprintf("CAPSULE_KEY=/none capsule stamp ev.capsule --tsa %s; capsule verify ev.capsule --level l3 --signer approver=notary.key.pub --tsa-cert %s; capsule verify next.capsule -q",
 		tsa.URL, tsa.RootsFile), "2 time stamps")
@@ -88,7 +89,7 @@ func TestAFailingAuthorityLosesNothing(t *testing.T) {
 	underOther := " --tsa-cert " + other.RootsFile
 	sh.run(exitRejected, "capsule verify ev.capsule"+underOther)
 	sh.run(exitRejected, "capsule stamp ev.capsule --tsa "+other.URL+underOther, "of no use", "--replace")
-	sh.harmless(exitTrouble, "capsule stamp ev.capsule --replace --tsa "+tsa.URL+underOther, "the new time stamp is of no use")
+	sh.harmless(exitError, "capsule stamp ev.capsule --replace --tsa "+tsa.URL+underOther, "the new time stamp is of no use")
 	sh.ok("capsule stamp ev.capsule --replace --tsa "+other.URL+underOther+"; capsule verify ev.capsule"+underOther, "added 2 time stamps")
 }
 
@@ -101,7 +102,7 @@ func TestPage(t *testing.T) {
 		capsule seal ev -o "$BAD" --events log --label "$BAD" --cosigner "<script>=notary.key"
 		capsule seal ev/auth.log -o secret.capsule -r self; cp "$BAD" damaged; printf X | dd of=damaged bs=1 seek=300 conv=notrunc`)
 	sh.write("policy.json", []byte(strings.Replace(policyWith(""), "Counsel", "<script>", 1)))
-	page := func(code exitCode, arguments string, texts ...string) string {
+	page := func(code ui.ExitCode, arguments string, texts ...string) string {
 		t.Helper()
 		sh.run(code, "capsule verify --force --report page.html "+arguments)
 		html := sh.read("page.html")
@@ -117,7 +118,7 @@ func TestPage(t *testing.T) {
 		return html
 	}
 	html := page(exitOK, `"$BAD"`, "VALID (L2)", "verdict caution", "&lt;script&gt;alert(1)", "<circle", "1999-01-01", "payload/ev/many/2300", "more items</b> are folded")
-	if rows := strings.Count(html, "<tr>"); rows != rowsInTable+1 {
+	if rows := strings.Count(html, "<tr>"); rows != 1+200 { // the heading, and the rows before the rest is folded
 		t.Errorf("%d rows", rows)
 	}
 	page(exitRejected, `"$BAD" --policy policy.json`, "POLICY NOT MET", "verdict bad", "NOT met: approver", "Field team")
@@ -131,19 +132,11 @@ func TestPage(t *testing.T) {
 	page(exitOK, "secret.capsule --policy policy.json --at 2019-01-01T00:00:00Z", "verdict caution", "as of 2019-01-01", sh.ok("sha256sum <policy.json")[:64])
 	page(exitOK, "secret.capsule --level l3", "VALID (L3)", "payload/auth.log")
 	sh.prints("stat -c %a page.html", "600")
-	sh.harmless(exitTrouble, "capsule verify damaged --report page.html", "already exists")
-	sh.harmless(exitTrouble, "capsule verify damaged --force --report secret.capsule", "would replace a capsule")
-	sh.harmless(exitTrouble, "capsule verify secret.capsule --force --report policy.json --policy policy.json", "the same file")
-	sh.harmless(exitTrouble, "capsule seal . --force -o page.html", "the same file as the evidence") // though it names a capsule's entries
-	sh.harmless(exitTrouble, "capsule verify damaged secret.capsule --report new.html", "one capsule")
-}
-
-func TestClaimsCannotPassForOurWords(t *testing.T) {
-	for _, shown := range []string{showRole("approver,\u3164a\u3164key"), showRole("a b"), showClaimedTime("2020-01-01T00:00:00Z, time proven")} {
-		if !strings.HasPrefix(shown, `"`) {
-			t.Errorf("%s is not quoted", shown)
-		}
-	}
+	sh.harmless(exitError, "capsule verify damaged --report page.html", "already exists")
+	sh.harmless(exitError, "capsule verify damaged --force --report secret.capsule", "would replace a capsule")
+	sh.harmless(exitError, "capsule verify secret.capsule --force --report policy.json --policy policy.json", "the same file")
+	sh.harmless(exitError, "capsule seal . --force -o page.html", "the same file as the evidence") // though it names a capsule's entries
+	sh.harmless(exitError, "capsule verify damaged secret.capsule --report new.html", "one capsule")
 }
 
 // No command of ours makes a successor with other files, but the format lets anyone.

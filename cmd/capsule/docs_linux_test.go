@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/testenv"
 )
 
@@ -73,7 +74,7 @@ func TestDocumentedCommands(t *testing.T) {
 		t.Run(testenv.Must(filepath.Rel(testenv.Root, path)), func(t *testing.T) {
 			sh := newShell(t)
 			sh.env = append(sh.env, "CAPSULE_KEY=")
-			script := fmt.Sprintf("trap 'kill $(jobs -p) 2>/dev/null || true' EXIT; mkdir work; cd work; cp -R %s/testdata .\n", shellQuote(testenv.Root))
+			script := fmt.Sprintf("trap 'kill $(jobs -p) 2>/dev/null || true' EXIT; mkdir work; cd work; cp -R %s/testdata .\n", ui.ShellQuote(testenv.Root))
 			if strings.Contains(page, "$TSA") {
 				tsa := testenv.NewAuthority(t, testenv.AuthorityOptions{})
 				script += fmt.Sprintf("TSA=%s; cp %s tsa-roots.pem\n", tsa.URL, tsa.RootsFile)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/testenv"
 )
 
@@ -193,7 +194,7 @@ func (b *bench) judge(f fault, r strike) string {
 	now, _ := os.ReadFile(b.path())
 	// An empty log, which is made in order to be locked, claims nothing.
 	untouched := bytes.Equal(now, b.old) && (b.old != nil || len(target) == 0 || strings.HasSuffix(b.target, ".jsonl"))
-	code := exitCode(r.state.ExitCode())
+	code := ui.ExitCode(r.state.ExitCode())
 	if status, _ := r.state.Sys().(syscall.WaitStatus); status.Signal() == syscall.SIGINT {
 		code = exitInterrupted // as a shell reports it
 	}
@@ -221,7 +222,7 @@ func (b *bench) judge(f fault, r strike) string {
 			return "interrupted, yet the target changed"
 		}
 		return ""
-	case code != exitTrouble || f.signal != 0 || !strings.Contains(r.stderr, syscall.EIO.Error()):
+	case code != exitError || f.signal != 0 || !strings.Contains(r.stderr, syscall.EIO.Error()):
 		return "the exit code or the message misses the cause"
 	case untouched, len(partial) > 0 && b.tree != nil:
 		return ""

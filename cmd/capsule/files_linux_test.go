@@ -26,7 +26,7 @@ func TestReadmeCommandRunsTwiceOnAFreshMachine(t *testing.T) {
 	}
 	sh.ok("unset CAPSULE_KEY; capsule extract case42.capsule out; diff -r testdata/case42 out/payload/case42")
 	sh.ok("capsule seal testdata/case42 --events testdata/case42-events.jsonl -o events.capsule")
-	sh.harmless(exitTrouble, "unset CAPSULE_KEY; HOME=$PWD/other capsule ls case42.capsule", "there is no key", "--identity")
+	sh.harmless(exitError, "unset CAPSULE_KEY; HOME=$PWD/other capsule ls case42.capsule", "there is no key", "--identity")
 }
 
 func TestOutputIsNeverAnInput(t *testing.T) {
@@ -37,18 +37,18 @@ func TestOutputIsNeverAnInput(t *testing.T) {
 		"ev --events events.jsonl -o events.jsonl", "ev -R notary.key.pub -o notary.key.pub", "- --name x -o twin <ev.capsule",
 		"ev -k notary.key -o lab.key", "ev --passphrase-file events.jsonl -o events.jsonl",
 	} {
-		sh.harmless(exitTrouble, "capsule seal --force "+args, "is the same file as the input")
+		sh.harmless(exitError, "capsule seal --force "+args, "is the same file as the input")
 	}
 	sh.ok("ln ev/auth.log linked.capsule")
 	for _, output := range []string{"ev/auth.log", "linked.capsule"} {
-		sh.harmless(exitTrouble, "capsule seal ev --force -o "+output, "is the same file as the evidence")
+		sh.harmless(exitError, "capsule seal ev --force -o "+output, "is the same file as the evidence")
 	}
 	sh.ok("ln -s ev/notes shortcut")
 	for _, args := range []string{"--exclude '*.log' -o ev/auth.log", "--exclude notes/ -o ev/notes/todo.tmp", "--exclude notes/ -o shortcut/todo.tmp"} {
-		sh.harmless(exitTrouble, "capsule seal ev --force "+args, "is a file of the evidence")
+		sh.harmless(exitError, "capsule seal ev --force "+args, "is a file of the evidence")
 	}
-	sh.harmless(exitTrouble, "capsule seal ev --force -r notary.key.pub -o notary.key", "holds a secret key")
-	sh.harmless(exitTrouble, "capsule seal ev --dry-run -o "+strings.Repeat("x", 256), "file name too long")
+	sh.harmless(exitError, "capsule seal ev --force -r notary.key.pub -o notary.key", "holds a secret key")
+	sh.harmless(exitError, "capsule seal ev --dry-run -o "+strings.Repeat("x", 256), "file name too long")
 	sh.prints("ln ev.capsule ev/earlier.capsule; capsule seal ev --force; capsule ls ev.capsule", "payload/ev/earlier.capsule")
 }
 
@@ -58,7 +58,7 @@ func TestNoKindOfSecretKeyIsReplaced(t *testing.T) {
 		openssl genpkey -algorithm ed25519 -aes128 -pass pass:x -out locked; openssl genpkey -algorithm ed25519 -outform DER -out der
 		openssl ecparam -genkey -name prime256v1 -noout -outform DER -out ec.der; cat lab.key.pub rsa >bundle; iconv -t UTF-16 rsa >wide`)
 	for _, key := range []string{"ssh", "rsa", "rsa.der", "locked", "der", "ec.der", "bundle", "wide"} {
-		sh.harmless(exitTrouble, "capsule verify ev.capsule --force --report "+key, "holds a secret key")
+		sh.harmless(exitError, "capsule verify ev.capsule --force --report "+key, "holds a secret key")
 	}
 	sh.ok("capsule seal rsa; capsule seal rsa --force") // a capsule that holds one is still a capsule
 }
@@ -67,15 +67,15 @@ func TestUnreadableOutputIsNotReplaced(t *testing.T) {
 	sh := newShell(t)
 	sh.unprivileged()
 	sh.ok("chmod 000 notary.key")
-	sh.harmless(exitTrouble, "capsule seal ev --force -o notary.key", "may hold a secret key")
+	sh.harmless(exitError, "capsule seal ev --force -o notary.key", "may hold a secret key")
 }
 
 func TestSlipsOnTheCommandLine(t *testing.T) {
 	sh := newShell(t)
-	sh.harmless(exitTrouble, "capsule seal - --name x --program /dev/stdin < <(echo data)", "can be read only once")
-	sh.harmless(exitTrouble, "capsule seal - - --name x", "named twice")
-	sh.harmless(exitTrouble, "capsule seal ev out.capsule", "name it with -o")
-	sh.harmless(exitTrouble, "capsule seal - -o out --name "+strings.Repeat("n", 256), "cannot be a name")
+	sh.harmless(exitError, "capsule seal - --name x --program /dev/stdin < <(echo data)", "can be read only once")
+	sh.harmless(exitError, "capsule seal - - --name x", "named twice")
+	sh.harmless(exitError, "capsule seal ev out.capsule", "name it with -o")
+	sh.harmless(exitError, "capsule seal - -o out --name "+strings.Repeat("n", 256), "cannot be a name")
 	sh.ok("capsule seal ev -r notary.key.pub stranger.key.pub --events /dev/null", `"stranger.key.pub" is sealed as evidence`, "holds no events")
 	sh.ok("capsule seal - <(true) --name x </dev/null", `"payload/x" is empty`, `"payload/63" is empty`)
 	for _, flag := range []string{"--program", "--agents", "--skill"} {
@@ -109,7 +109,7 @@ func TestFailureThenTheRightCommand(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("capsule seal ev -r self")
 	sh.harmless(exitRejected, "capsule extract ev.capsule out -i stranger.key", "this key is no recipient", "recipient: x25519:")
-	sh.harmless(exitTrouble, "capsule seal ev --force -r age1typo", "mistyped")
+	sh.harmless(exitError, "capsule seal ev --force -r age1typo", "mistyped")
 
 	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
 		before := testenv.Snapshot(sh.dir)
@@ -137,13 +137,13 @@ func TestInterruptedExtractionLeavesNothing(t *testing.T) {
 func TestFullDisks(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("head -c 3M /dev/urandom >ev/big; capsule seal ev -r self")
-	sh.harmless(exitTrouble, "ulimit -f 1000; capsule seal ev --force", "write ev.capsule: file too large")
-	sh.harmless(exitTrouble, "ulimit -f 1000; capsule seal ev --force -r self", "write ev.capsule: file too large")
-	sh.harmless(exitTrouble, "ulimit -f 1000; capsule extract ev.capsule new/out", `"new/out/payload/ev/big": file too large`)
+	sh.harmless(exitError, "ulimit -f 1000; capsule seal ev --force", "write ev.capsule: file too large")
+	sh.harmless(exitError, "ulimit -f 1000; capsule seal ev --force -r self", "write ev.capsule: file too large")
+	sh.harmless(exitError, "ulimit -f 1000; capsule extract ev.capsule new/out", `"new/out/payload/ev/big": file too large`)
 	for _, args := range []string{"verify --json ev.capsule", "inspect ev.capsule", "ls ev.capsule", "cat ev.capsule payload/ev/big", "chain ev.capsule", "key", "--help"} {
-		sh.harmless(exitTrouble, "capsule "+args+" >/dev/full", "standard output: no space left")
+		sh.harmless(exitError, "capsule "+args+" >/dev/full", "standard output: no space left")
 	}
-	sh.run(exitTrouble, "capsule seal ev --force --json >/dev/full", "standard output: no space left", "is written and whole")
+	sh.run(exitError, "capsule seal ev --force --json >/dev/full", "standard output: no space left", "is written and whole")
 	// Nothing is staged elsewhere.
 	sh.ok("export TMPDIR=/nonexistent; capsule seal ev --force --compress -r self; capsule extract ev.capsule out; cmp ev/big out/payload/ev/big")
 }
@@ -153,8 +153,8 @@ func TestUnreadableItems(t *testing.T) {
 	sh.unprivileged()
 	defer sh.ok("chmod -R u+rwx ev")
 	sh.ok("chmod 000 ev/auth.log")
-	sh.harmless(exitTrouble, "capsule seal ev", `"ev/auth.log": permission denied`, "--keep-going")
-	sh.run(exitTrouble, "chmod 000 ev/notes; capsule seal ev", `"ev/notes": permission denied`)
+	sh.harmless(exitError, "capsule seal ev", `"ev/auth.log": permission denied`, "--keep-going")
+	sh.run(exitError, "chmod 000 ev/notes; capsule seal ev", `"ev/notes": permission denied`)
 	sh.run(exitIncomplete, "capsule seal ev gone --keep-going", "3 items")
 	sh.prints("capsule verify ev.capsule", "but incomplete", "payload/ev/auth.log: unreadable (permission denied)", "payload/ev/notes: unreadable", "payload/gone: missing")
 	sh.ok("capsule extract ev.capsule out; test ! -e out/payload/ev/auth.log", "payload/ev/auth.log: not in the capsule")
@@ -170,7 +170,7 @@ func TestReadOnlyTreeComesBackWithoutPrivilege(t *testing.T) {
 	}
 	// The owner of /etc/passwd is root, and the failure comes after read-only folders are made.
 	sh.ok("capsule seal ev /etc/passwd -o owned.capsule")
-	sh.harmless(exitTrouble, "capsule extract owned.capsule none --same-owner", "setting the owner to 0:0")
+	sh.harmless(exitError, "capsule extract owned.capsule none --same-owner", "setting the owner to 0:0")
 }
 
 func TestOwnersAreRestoredOnlyOnRequest(t *testing.T) {
@@ -196,7 +196,7 @@ func TestTimesDoNotDependOnTheZone(t *testing.T) {
 func TestStreamsAndReproducibility(t *testing.T) {
 	sh := newShell(t)
 	sh.prints("capsule seal -q <(echo piped) --name p; echo typed | capsule seal -q - ev --name t; capsule cat p.capsule payload/p; capsule cat t.capsule payload/t", "piped\ntyped\n")
-	sh.harmless(exitTrouble, "capsule verify <(cat p.capsule)", "is a stream")
+	sh.prints("capsule verify <(cat p.capsule)", "VALID")
 	sh.ok("export SOURCE_DATE_EPOCH=0; cp -a ev skill/; capsule seal ev -o a; capsule seal skill/ev -o b; cmp a b")
 	sh.ok(`test "$(capsule seal ev -r self | awk '/^sha256/ { print $2 }')" = "$(sha256sum <ev.capsule | cut -c-64)"`)
 }
@@ -256,7 +256,7 @@ func TestProgressOnlyOnATerminal(t *testing.T) {
 func TestManyCapsulesKeepTheirOrder(t *testing.T) {
 	sh := newShell(t)
 	sh.ok("head -c 30M /dev/zero >big; capsule seal big -o 0; capsule seal ev -o 1; echo >2; cp 1 3; cp 0 4")
-	r := sh.run(exitTrouble, "capsule verify --json 0 1 2 3 gone 4")
+	r := sh.run(exitError, "capsule verify --json 0 1 2 3 gone 4")
 	var got []string
 	for line := range strings.Lines(r.stdout) {
 		var v struct {
@@ -295,10 +295,10 @@ func TestManualPage(t *testing.T) {
 	if r.stderr != "" {
 		t.Error(r.stderr)
 	}
-	for _, c := range commands().all() {
-		for _, o := range c.options {
-			if !strings.Contains(r.stdout, c.title()) || !strings.Contains(r.stdout, o.usage) || !strings.Contains(r.stdout, strings.TrimSpace(o.synopsis())) {
-				t.Errorf("the page lacks %s --%s", c.title(), o.name)
+	for _, c := range allCommands() {
+		for _, o := range c.Flags {
+			if !strings.Contains(r.stdout, c.Title()) || !strings.Contains(r.stdout, o.Usage) || !strings.Contains(r.stdout, strings.TrimSpace(o.Synopsis())) {
+				t.Errorf("the page lacks %s --%s", c.Title(), o.Name)
 			}
 		}
 	}

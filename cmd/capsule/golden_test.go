@@ -18,6 +18,7 @@ import (
 
 	"github.com/google/go-cmdtest"
 
+	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/testenv"
 	"example.com/capsule/seal"
@@ -28,10 +29,10 @@ var update = flag.Bool("update", false, "rewrite the golden files")
 // people have the same invented keys in every test.
 var people = []string{"lab", "notary", "stranger"}
 
-func keyOf(name string) (ed25519.PrivateKey, keyForms) {
+func keyOf(name string) (ed25519.PrivateKey, keys.Forms) {
 	seed := sha256.Sum256([]byte(name))
 	secret := ed25519.NewKeyFromSeed(seed[:])
-	return secret, testenv.Must(signerForms(seal.PublicKey(secret[32:])))
+	return secret, testenv.Must(keys.SignerForms(seal.PublicKey(secret[32:])))
 }
 
 // furnish puts the keys and a small folder of evidence into dir.

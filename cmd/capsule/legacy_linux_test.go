@@ -11,6 +11,7 @@ import (
 	"strings"
 	"testing"
 
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/testenv"
 )
 
@@ -40,7 +41,7 @@ echo '{"exchange":{}}' | capsule legacy kristal sign - --kid lab > env/d.json`)
 }
 
 // finds requires these findings of a script that prints JSON lines.
-func (sh *shell) finds(code exitCode, script string, want ...string) {
+func (sh *shell) finds(code ui.ExitCode, script string, want ...string) {
 	sh.Helper()
 	var got []string
 	for line := range strings.Lines(sh.run(code, script+" --json").stdout) {
@@ -95,7 +96,7 @@ func TestEnvelopesInACapsule(t *testing.T) {
 func TestStandardInputIsNotAFileNamedDash(t *testing.T) {
 	sh := newLegacyShell(t)
 	sh.ok("capsule seal env -o good.capsule; cp good.capsule ./-; head -c 100 good.capsule > bad.capsule")
-	sh.harmless(exitTrouble, "capsule legacy verify - < bad.capsule"+everyTrust, "save it to a file first")
+	sh.finds(exitRejected, "capsule legacy verify - < bad.capsule"+everyTrust, "capsule invalid capsule_rejected")
 }
 
 func TestSIEBesideItsTextInACapsule(t *testing.T) {
@@ -128,15 +129,15 @@ func TestQuietShowsADenial(t *testing.T) {
 func TestLegacyDemandsAreNeverDropped(t *testing.T) {
 	sh := newLegacyShell(t)
 	for _, flag := range []string{"--require-kid lab", "--tenant a", "--environment a", "--files ev", "--check-file run.json", "--signer lab.key.pub", "--allowlist lab.key.pub"} {
-		sh.harmless(exitTrouble, "capsule legacy verify env/c.json --json "+flag+everyTrust, strings.Fields(flag)[0]+" is for")
+		sh.harmless(exitError, "capsule legacy verify env/c.json --json "+flag+everyTrust, strings.Fields(flag)[0]+" is for")
 	}
 	sh.finds(exitOK, "capsule legacy verify env/c.json env/d.json --require-kid lab"+everyTrust, "per valid", "kristal valid")
 	sh.finds(exitOK, "capsule legacy verify env/b.json env/d.json --at 2020-01-01T00:00:00Z"+everyTrust, "sigil valid", "kristal valid")
-	sh.harmless(exitTrouble, "capsule legacy kristal verify env/d.json --trust trust.json --files ev", "lists no files")
-	sh.harmless(exitTrouble, "capsule legacy sigil verify env/b.json --registry reply.json --registry-ca reply.json", "needs an https URL")
-	sh.harmless(exitTrouble, "capsule legacy sigil verify env/b.json --any-time --at 2026-01-01T00:00:00Z", "cannot go with --at")
-	sh.harmless(exitTrouble, "capsule legacy kristal verify env/d.json --at 2026-01-01T10:00:00", "--at:")
-	sh.harmless(exitTrouble, "capsule legacy kristal verify env/d.json --trust keyring.json", `"lab.example" is not a known member`)
+	sh.harmless(exitError, "capsule legacy kristal verify env/d.json --trust trust.json --files ev", "lists no files")
+	sh.harmless(exitError, "capsule legacy sigil verify env/b.json --registry reply.json --registry-ca reply.json", "needs an https URL")
+	sh.harmless(exitError, "capsule legacy sigil verify env/b.json --any-time --at 2026-01-01T00:00:00Z", "cannot go with --at")
+	sh.harmless(exitError, "capsule legacy kristal verify env/d.json --at 2026-01-01T10:00:00", "--at:")
+	sh.harmless(exitError, "capsule legacy kristal verify env/d.json --trust keyring.json", `"lab.example" is not a known member`)
 }
 
 func TestLegacySignLosesNothing(t *testing.T) {
@@ -157,7 +158,7 @@ func TestLegacySignLosesNothing(t *testing.T) {
 		signCall + "two.jsonl -o out.jsonl":                                    "line 2: the request has a params._sigil already",
 		signCall + "request.json --verdict blocked":                            "--reason is needed",
 	} {
-		sh.harmless(exitTrouble, script, message)
+		sh.harmless(exitError, script, message)
 	}
 	sh.harmless(exitRejected, "capsule legacy per sign run.json -k stranger.key --dam dam.json -o out.json", "key_not_in_dam")
 	sh.prints("chmod 600 run.json; umask 022; capsule legacy sie sign run.json --issuer a; stat -c %a run.json.sie.json", "600")
@@ -172,7 +173,7 @@ func TestSIEBesideItsText(t *testing.T) {
 	sh.finds(exitOK, verify+"seed.pub", "sie valid")
 	sh.finds(exitOK, "mv skill/SKILL.md.sie.json skill/SKILL.sie.json; "+verify+`"$(cat seed.pub)"`, "sie valid")
 	sh.finds(exitRejected, verify+"lab.key.pub", "sie invalid bad_signature")
-	sh.harmless(exitTrouble, verify+"seed", "seems to be a secret key")
+	sh.harmless(exitError, verify+"seed", "seems to be a secret key")
 	sh.finds(exitRejected, ": > skill/SKILL.md; "+verify+"seed.pub", "sie invalid file_mismatch")
 	sh.finds(exitRejected, "capsule legacy sie verify env/a.sie.json --keyring keyring.json --check-file skill/SKILL.md", "sie invalid file_mismatch")
 	// An envelope put in the text's place does not pass for it.
@@ -192,9 +193,9 @@ func TestSIGILLinesAndRegistries(t *testing.T) {
 	sh.finds(exitRejected, "cat log more | "+verify+"replies -", "1 sigil valid", "2 sigil valid", "3 sigil invalid replay", "4 sigil unsigned")
 	sh.finds(exitOK, verify+registry.URL+" --registry-ca root.pem --nonces seen log", "1 sigil valid", "2 sigil valid")
 	sh.finds(exitRejected, verify+"reply.json --nonces seen more", "1 sigil invalid replay", "2 sigil unsigned")
-	sh.harmless(exitTrouble, verify+registry.URL+" log", "line 1 and the rest were not checked", "certificate")
-	sh.harmless(exitTrouble, verify+strings.Replace(registry.URL, "https", "http", 1)+" log", "https://")
-	sh.harmless(exitTrouble, verify+"reply.json --nonces log log", "not the record of a nonce")
+	sh.harmless(exitError, verify+registry.URL+" log", "line 1 and the rest were not checked", "certificate")
+	sh.harmless(exitError, verify+strings.Replace(registry.URL, "https", "http", 1)+" log", "https://")
+	sh.harmless(exitError, verify+"reply.json --nonces log log", "not the record of a nonce")
 }
 
 func TestKristalPackFiles(t *testing.T) {
@@ -203,7 +204,7 @@ func TestKristalPackFiles(t *testing.T) {
 	const verify = "capsule legacy kristal verify pack.json --trust trust.json --files "
 	sh.finds(exitOK, verify+"ev", "kristal valid")
 	sh.finds(exitRejected, verify+"skill", "kristal invalid file_mismatch")
-	sh.run(exitTrouble, "ln -s ../ev/auth.log skill/; "+verify+"skill", "escapes")
+	sh.run(exitError, "ln -s ../ev/auth.log skill/; "+verify+"skill", "escapes")
 	sh.finds(exitRejected, "echo >> ev/auth.log; "+verify+"ev", "kristal invalid file_mismatch")
 	sh.finds(exitRejected, "ln -sf auth.log skill/auth.log; "+verify+"skill", "kristal invalid file_mismatch")
 	sh.ok(`printf '{"files":[{"path":"%0300d","sha256":"%064d"}]}' 0 0 | capsule legacy kristal sign - --kid lab > pack.json`)

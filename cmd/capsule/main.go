@@ -11,28 +11,48 @@ import (
 	"os/signal"
 	"syscall"
 
-	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/keys"
+	"example.com/capsule/cmd/capsule/internal/legacycmd"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 )
 
-// An exitCode is also an error, for an outcome that has been reported already.
-type exitCode int
+// version is that of the newest section of CHANGELOG.md.
+const version = "0.2.0"
 
-const (
-	exitOK          exitCode = 0
-	exitRejected    exitCode = 1 // invalid, unsupported, not for this key, or policy unmet
-	exitTrouble     exitCode = 2 // usage, I/O, or an unusable key
-	exitIncomplete  exitCode = 3 // sealed, with omissions
-	exitInterrupted exitCode = 130
-)
+// An env is what a command works with, apart from its own flags and arguments.
+type env struct {
+	console *ui.Console
+	inputs  *files.Inputs
+	keys    *keys.Loader
+}
 
-func (c exitCode) Error() string { return fmt.Sprintf("exit status %d", int(c)) }
+func newEnv(stdin io.Reader, stdout, stderr io.Writer) *env {
+	console := ui.NewConsole(stdout, stderr)
+	inputs := files.NewInputs(console, stdin)
+	return &env{console: console, inputs: inputs, keys: keys.NewLoader(console, inputs)}
+}
 
-// orNil turns success into no error.
-func (c exitCode) orNil() error {
-	if c == exitOK {
-		return nil
-	}
-	return c
+// newProgram lists the commands, in the order in which help shows them.
+func newProgram(e *env) *cli.Program {
+	return cli.NewProgram(e.console, version,
+		sealCommand(e),
+		verifyCommand(e),
+		extractCommand(e),
+		inspectCommand(e),
+		lsCommand(e),
+		catCommand(e),
+		chainCommand(e),
+		eventCommand(e),
+		signCommand(e),
+		stampCommand(e),
+		rewrapCommand(e),
+		keygenCommand(e),
+		keyCommand(e),
+		legacycmd.Command(e.console, e.inputs, e.keys),
+	)
 }
 
 func main() {
@@ -46,57 +66,14 @@ func main() {
 
 // run is the whole program but for the exit.
 func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	s := &session{console: newConsole(stdout, stderr), stdin: stdin}
-	defer func() { closeAll(s.opened) }()
-	err := s.dispatch(args)
-	if outErr := s.flush(); errors.Is(outErr, syscall.EPIPE) {
-		return int(exitTrouble) // the reader has left, as head does, and needs no message
+	e := newEnv(stdin, stdout, stderr)
+	defer e.inputs.Close()
+	err := newProgram(e).Run(context.Background(), args[min(1, len(args)):])
+	outErr := e.console.Flush()
+	if errors.Is(outErr, syscall.EPIPE) {
+		return int(ui.ExitError) // the reader has left, as head does, and needs no message
 	} else if outErr != nil {
-		err = fmt.Errorf("writing to standard output: %w", cause(outErr))
+		err = fmt.Errorf("writing to standard output: %w", ui.Cause(outErr))
 	}
-	return int(s.explain(err))
-}
-
-// explain reports err, and is the one place that maps errors to exit codes.
-func (c *console) explain(err error) exitCode {
-	code := exitTrouble
-	switch failed, rejected := errors.AsType[*capsule.VerifyError](err); {
-	case err == nil:
-		return exitOK
-	case errors.As(err, &code):
-		return code
-	case errors.Is(err, context.Canceled):
-		c.warn("interrupted; nothing was written")
-		return exitInterrupted
-	case rejected:
-		c.rejection(failed.Report)
-		return exitRejected
-	case errors.Is(err, capsule.ErrChanged), errors.Is(err, capsule.ErrCollision), errors.Is(err, capsule.ErrNotAwaited):
-		code = exitRejected
-	}
-	c.warn("%v", err)
-	if h, ok := errors.AsType[*hinted](err); ok {
-		c.warn("hint: %s", h.hint)
-	}
-	return code
-}
-
-// hinted is an error with a next step.
-type hinted struct {
-	error
-	hint string
-}
-
-func (h *hinted) Unwrap() error { return h.error }
-
-func withHint(err error, format string, args ...any) error {
-	return &hinted{err, fmt.Sprintf(format, args...)}
-}
-
-// cause drops the operation and path from err, for messages that name the file themselves.
-func cause(err error) error {
-	if e, ok := errors.AsType[*os.PathError](err); ok {
-		return e.Err
-	}
-	return err
+	return int(report.Explain(e.console, err))
 }

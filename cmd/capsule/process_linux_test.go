@@ -13,6 +13,8 @@ import (
 	"syscall"
 	"testing"
 
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/testenv"
 )
 
@@ -29,6 +31,16 @@ var (
 	})
 	startEnvironment = os.Environ()
 )
+
+const (
+	exitOK          = ui.ExitOK
+	exitRejected    = ui.ExitRejected
+	exitError       = ui.ExitError
+	exitIncomplete  = ui.ExitIncomplete
+	exitInterrupted = ui.ExitInterrupted
+)
+
+func allCommands() []cli.Command { return newProgram(newEnv(nil, io.Discard, io.Discard)).Commands() }
 
 func TestMain(m *testing.M) {
 	defer func() { _ = os.RemoveAll(binDir) }()
@@ -90,7 +102,7 @@ type result struct {
 }
 
 // run requires the script to exit with code, and its standard error to have each of the messages.
-func (sh *shell) run(code exitCode, script string, messages ...string) result {
+func (sh *shell) run(code ui.ExitCode, script string, messages ...string) result {
 	sh.Helper()
 	var stdout, stderr bytes.Buffer
 	cmd := sh.command(script)
@@ -123,7 +135,7 @@ func (sh *shell) prints(script string, texts ...string) {
 }
 
 // harmless is run for a script that must print no result and change no file.
-func (sh *shell) harmless(code exitCode, script string, messages ...string) result {
+func (sh *shell) harmless(code ui.ExitCode, script string, messages ...string) result {
 	sh.Helper()
 	const listing = `find . ! -type d -printf '%p %i %s %T@\n' -o -print | sort`
 	before := sh.ok(listing)

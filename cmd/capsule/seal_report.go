@@ -1,12 +1,16 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
@@ -19,58 +23,61 @@ type sealJSON struct {
 	Size       int64             `json:"size"`
 	Encrypted  bool              `json:"encrypted"`
 	Events     int64             `json:"events"`
-	Payload    tallyJSON         `json:"payload"`
-	Incomplete []itemJSON        `json:"incomplete"`
+	Payload    report.TallyJSON  `json:"payload"`
+	Incomplete []report.ItemJSON `json:"incomplete"`
 	Warnings   []string          `json:"warnings"`
 	Awaited    []manifest.Signer `json:"awaited"`
 	Stamped    bool              `json:"stamped"`
 }
 
 // printWritten prints the id and hash of a capsule that is in place, or its JSON.
-func printWritten[JSON sealJSON | amendedJSON](s *session, output string, written *capsule.Sealed, j JSON) error {
-	if !s.flags.Bool(jsonOption.name) {
-		s.printf("capsule id  %s\nsha256      %s\n", written.ID, written.SHA256)
-	} else if err := s.printJSON(j); err != nil {
+func printWritten[JSON sealJSON | amendedJSON](console *ui.Console, output string, written *capsule.Sealed, asJSON bool, j JSON) error {
+	if !asJSON {
+		console.Printf("capsule id  %s\nsha256      %s\n", written.ID, written.SHA256)
+	} else if err := console.PrintJSON(j); err != nil {
 		return err
 	}
-	return s.confirmPrinted("%q is written and whole, but its id and hash could not be printed", output)
+	return console.ConfirmPrinted("%q is written and whole, but its id and hash could not be printed", output)
 }
 
 // noteAwaited tells what a capsule still needs before it verifies.
-func (c *console) noteAwaited(path string, awaited []manifest.Signer) {
+func noteAwaited(e *env, path string, awaited []manifest.Signer) {
 	for _, s := range awaited {
-		c.note("it verifies once %s has run: %s", keyfile.SSH(s.Key), invocation("sign", path, "--role", s.Role))
+		e.console.Note("it verifies once %s has run: %s", keyfile.SSH(s.Key), ui.Invocation("sign", path, "--role", s.Role))
 	}
 }
 
-func (s *session) reportSeal(verb, output string, sealed *capsule.Sealed, items []*evidence.Item, opts capsule.SealOptions) error {
-	faulty, encrypted := faultyItems(items), len(opts.Recipients) > 0
-	err := printWritten(s, output, sealed, sealJSON{
+// reportSealed tells of a new capsule. verb says how it was made.
+func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Output, sealed *capsule.Sealed, items []*evidence.Item, sealing capsule.SealOptions) error {
+	console, output := e.console, out.Name
+	faulty, encrypted := faultyItems(items), opts.keys.Encrypts()
+	err := printWritten(console, output, sealed, opts.json, sealJSON{
 		File: output, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
-		Payload: tallyJSON(sealed.Payload), Incomplete: itemsJSON(faulty), Warnings: sealed.Warnings,
-		Awaited: opts.Awaited, Stamped: opts.Authority != nil && sealed.StampErr == nil,
+		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: sealed.Warnings,
+		Awaited: sealing.Awaited, Stamped: sealing.Authority != nil && sealed.StampErr == nil,
 	})
 	if err != nil {
 		return err
 	}
 	for _, warning := range sealed.Warnings {
-		s.warn("warning: %s", warning)
+		console.Warn("warning: %s", warning)
 	}
-	if s.flags.IsSet("events") && sealed.Events == 2 { // the opening and the closing one
-		s.warn("warning: %q holds no events", s.flags.String("events"))
+	if opts.events != "" && sealed.Events == 2 { // the opening and the closing one
+		console.Warn("warning: %q holds no events", opts.events)
 	}
 	protection := "signed but not encrypted"
 	if encrypted {
 		protection = "signed and encrypted to " + text.Count(sealed.Recipients, "recipient")
 	}
-	s.note("%s %s into %q, %s", verb, describeTally(sealed.Payload), output, protection)
+	console.Note("%s %s into %q, %s", verb, report.DescribeTally(sealed.Payload), output, protection)
 	if strings.HasPrefix(output, "-") {
 		output = "./" + output
 	}
-	if s.noteAwaited(output, opts.Awaited); len(opts.Awaited) == 0 {
-		s.note("check it with: %s", invocation("verify", output))
+	noteAwaited(e, output, sealing.Awaited)
+	if len(sealing.Awaited) == 0 {
+		console.Note("check it with: %s", ui.Invocation("verify", output))
 	}
-	s.warnIncomplete(faulty, invocation("ls", "--long", output)+" lists them all")
+	report.WarnIncomplete(console, faulty, ui.Invocation("ls", "--long", output)+" lists them all")
 	if sealed.StampErr != nil {
 		return unstamped(output, sealed.StampErr)
 	}
@@ -81,35 +88,29 @@ func faultyItems(items []*evidence.Item) []*evidence.Item {
 	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool { return !it.Status.Faulty() })
 }
 
-// warnIncomplete names what makes a capsule incomplete.
-func (c *console) warnIncomplete(faulty []*evidence.Item, seeAll string) {
-	if len(faulty) == 0 {
-		return
-	}
-	c.warn("the capsule is incomplete: %s could not be sealed whole", text.Count(len(faulty), "item"))
-	c.warnEach(len(faulty), func(i int) string { return describeFault(faulty[i]) }, seeAll)
-}
-
-func describeFault(it *evidence.Item) string {
-	return fmt.Sprintf("%s: %s (%s)", text.Name(it.Name), it.Status, text.Safe(it.Detail))
-}
-
-func (s *session) dryRun(contents capsule.Contents, opts capsule.SealOptions, output string) error {
-	warnings, err := capsule.Check(s.flags.Context, contents, opts)
+// dryRun lists what would be sealed.
+func dryRun(ctx context.Context, console *ui.Console, contents capsule.Contents, opts capsule.SealOptions, output string, asJSON bool) error {
+	warnings, err := capsule.Check(ctx, contents, opts)
 	if err != nil {
 		return err
 	}
 	items := contents.Payload.Items
 	for _, it := range items {
-		if !s.flags.Bool(jsonOption.name) {
-			s.printLong(it)
-		} else if err := s.printJSON(newItemJSON(it)); err != nil {
+		if !asJSON {
+			report.PrintLong(console, it)
+		} else if err := console.PrintJSON(report.NewItemJSON(it)); err != nil {
 			return err
 		}
 	}
 	for _, warning := range warnings {
-		s.warn("warning: %s", warning)
+		console.Warn("warning: %s", warning)
 	}
-	s.note("would seal %s into %q; nothing was read or written", describeTally(evidence.Count(items)), output)
+	console.Note("would seal %s into %q; nothing was read or written", report.DescribeTally(evidence.Count(items)), output)
 	return nil
+}
+
+// unstamped reports a capsule that is written, but lacks a time stamp that was asked for.
+func unstamped(output string, err error) error {
+	err = fmt.Errorf("%q is written and signed, but a time stamp is missing: %w", output, err)
+	return ui.WithHint(err, "add it with: %s --tsa URL", ui.Invocation("stamp", output))
 }

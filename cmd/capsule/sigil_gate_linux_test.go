@@ -73,10 +73,10 @@ func TestGateMistakesLeaveNothing(t *testing.T) {
 		"capsule legacy sigil registry serve ev --listen 0 --ca-out lab.key":             "not the certificate of an earlier run",
 		"capsule legacy sigil registry serve ev --tls-key lab.key":                       "go together",
 	} {
-		sh.harmless(exitTrouble, script+" </dev/null", want)
+		sh.harmless(exitError, script+" </dev/null", want)
 	}
 	sh.ok("mkdir vault")
-	if r := sh.harmless(exitTrouble, strings.Replace(gateLine, "audit.jsonl", "lab.key", 1)+"-- cat </dev/null", "nothing can be linked"); strings.Contains(r.stderr, "OPENSSH") {
+	if r := sh.harmless(exitError, strings.Replace(gateLine, "audit.jsonl", "lab.key", 1)+"-- cat </dev/null", "nothing can be linked"); strings.Contains(r.stderr, "OPENSSH") {
 		t.Errorf("the key file is quoted: %s", r.stderr)
 	}
 }
@@ -84,7 +84,7 @@ func TestGateMistakesLeaveNothing(t *testing.T) {
 func TestGateOnAFullDisk(t *testing.T) {
 	sh := newGateShell(t)
 	// The event that passes the limit is written in part, and must be taken back.
-	r := sh.run(exitTrouble, "(ulimit -f 2; exec "+gateLine+"-- cat) < <(head -1 calls.jsonl; head -1 calls.jsonl; tail -1 calls.jsonl)", "file too large")
+	r := sh.run(exitError, "(ulimit -f 2; exec "+gateLine+"-- cat) < <(head -1 calls.jsonl; head -1 calls.jsonl; tail -1 calls.jsonl)", "file too large")
 	if !strings.Contains(r.stdout, `"id":2,"error":{"code":-32603`) || strings.Contains(r.stdout, `"method"`) {
 		t.Errorf("got %s", r.stdout)
 	}
@@ -139,7 +139,7 @@ func TestRegistryCommands(t *testing.T) {
 	)
 	_, lab := keyOf("lab")
 	sh.prints(registry+"add"+did+"--public-key lab.key.pub --label Lab --json", `{"did":"did:sigil:lab_gate","status":"active"`, `"label":"Lab"`)
-	sh.run(exitTrouble, registry+"add"+did+"--public-key notary.key.pub", "registered already", "rotate")
+	sh.run(exitError, registry+"add"+did+"--public-key notary.key.pub", "registered already", "rotate")
 	sh.prints(serve+`serve; echo $url; `+gateLine+"-- sh server.sh <calls.jsonl; "+verify+`registry-ca.pem; kill $!; wait $!`, "https://127.0.0.1:")
 	sh.prints(registry+"rotate"+did+"--public-key notary.key.pub", "previous  "+*lab.SSH+", revoked at")
 	sh.run(exitRejected, serve+`serve; `+gateLine+"-- sh server.sh <calls.jsonl; "+verify+`registry-ca.pem`)

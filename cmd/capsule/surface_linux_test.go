@@ -35,16 +35,16 @@ func TestNothingReleasedDisappears(t *testing.T) {
 }
 
 func commandSurface() (lines []string) {
-	for _, c := range commands().all() {
-		lines = append(lines, "$ "+c.title()+"\n")
-		for _, o := range c.options {
-			values := o.choices
+	for _, c := range allCommands() {
+		lines = append(lines, "$ "+c.Title()+"\n")
+		for _, o := range c.Flags {
+			values := o.Choices
 			if values == nil {
-				values = []string{map[bool]string{true: "VALUE"}[o.value != ""] + map[bool]string{true: "..."}[o.repeats]}
+				values = []string{map[bool]string{true: "VALUE"}[o.Value != ""] + map[bool]string{true: "..."}[o.List != nil]}
 			}
-			for _, spelling := range o.spellings() {
+			for _, spelling := range o.Spellings() {
 				for _, value := range values {
-					lines = append(lines, strings.TrimSpace("$ "+c.title()+" "+spelling+" "+value)+"\n")
+					lines = append(lines, strings.TrimSpace("$ "+c.Title()+" "+spelling+" "+value)+"\n")
 				}
 			}
 		}

@@ -1,0 +1,116 @@
+package files
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"sync"
+
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/atomicfile"
+	"example.com/capsule/internal/text"
+)
+
+// ErrOutputExists is the error of Check if nothing but --force is missing.
+var ErrOutputExists = errors.New("already exists")
+
+// Check refuses an output that would destroy an input or a secret key, under whatever name and
+// even with --force. Call it once all the inputs are known.
+func (o *Output) Check(ctx context.Context) error {
+	if o.Name == Stdio {
+		return ui.WithHint(errors.New("a capsule cannot go to standard output, since it is written out of order"), "name a file with -o")
+	}
+	if old, err := os.Stat(o.path); err == nil {
+		if input := o.inputs.find(old); input != nil {
+			return o.refuse("is the same file as the input %q", input.Path)
+		}
+	}
+	err := atomicfile.Check(o.path, o.force)
+	needsForce := errors.Is(err, fs.ErrExist)
+	if err != nil && !needsForce {
+		return err
+	}
+	tail, err := Tail(o.path, 16<<10)
+	switch {
+	case !needsForce && err != nil && !errors.Is(err, fs.ErrNotExist):
+		return o.refuse("cannot be read, so it may hold a secret key and is not replaced: %w", ui.Cause(err))
+	case holdsSecretKey(tail) && !IsCapsule(ctx, o.path):
+		return o.refuse("holds a secret key, which is never replaced")
+	case needsForce:
+		return ui.WithHint(fmt.Errorf("%q %w", o.Name, ErrOutputExists), "replace it with --force, or %s", o.Elsewhere)
+	}
+	return nil
+}
+
+// refuse returns an error that says what is wrong with the output.
+func (o *Output) refuse(format string, args ...any) error {
+	return ui.WithHint(fmt.Errorf("the output %q %w", o.Name, fmt.Errorf(format, args...)), "%s", o.Elsewhere)
+}
+
+var secretKeyLine = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(?m)^\s*(-{4,5} ?BEGIN [A-Z0-9 ]*PRIVATE KEY|AGE-SECRET-KEY-|AGE-PLUGIN-|PuTTY-User-Key-File)`)
+})
+
+// holdsSecretKey reports whether data holds a secret key. That includes kinds of key which this
+// program cannot use, since they are as bad to lose.
+func holdsSecretKey(data []byte) bool {
+	keys, _ := keyfile.Parse(data)
+	decoded, _ := text.Decode(data)
+	_, notPKCS8 := x509.ParsePKCS8PrivateKey(data)
+	_, notPKCS1 := x509.ParsePKCS1PrivateKey(data)
+	_, notEC := x509.ParseECPrivateKey(data)
+	return slices.ContainsFunc(keys, func(k keyfile.Key) bool { return !k.Public() }) ||
+		secretKeyLine().Match(decoded) || notPKCS8 == nil || notPKCS1 == nil || notEC == nil
+}
+
+// LeaveOutOf deals with an existing output that lies among the evidence. An earlier capsule is left
+// out of the collection. Anything else would be lost, so it is refused.
+func (o *Output) LeaveOutOf(ctx context.Context, c *evidence.Collection) error {
+	old, err := os.Stat(o.path)
+	if err != nil {
+		return nil // there is none
+	}
+	found, source := c.Find(old), o.inputs.folderAbove(o.path)
+	switch {
+	case len(found) == 0 && source == "", old.Size() == 0, IsCapsule(ctx, o.path):
+		// Replacing it loses no evidence.
+	case len(found) > 0:
+		return o.refuse("is the same file as the evidence %q", found[0].Name)
+	default: // it is excluded, so not even the capsule would hold it
+		return o.refuse("is a file of the evidence in %q", source)
+	}
+	for _, it := range found {
+		// A hard link of another name is not replaced, so it is sealed as usual.
+		if strings.EqualFold(path.Base(it.Name), filepath.Base(o.path)) {
+			it.Status, it.Detail = evidence.Excluded, "the output"
+			o.inputs.console.Warn("%q is the output, so it is left out", it.Name)
+		}
+	}
+	return nil
+}
+
+// folderAbove returns the input that is a folder above path, or "".
+func (in *Inputs) folderAbove(path string) string {
+	dir, _ := filepath.Split(path)
+	var below fs.FileInfo
+	for dir += "."; ; dir += "/.." { // as the system resolves it, through any link
+		info, err := os.Stat(dir)
+		if err != nil || below != nil && os.SameFile(info, below) {
+			return ""
+		}
+		if input := in.find(info); input != nil {
+			return input.Path
+		}
+		below = info
+	}
+}

@@ -1,0 +1,98 @@
+package keys
+
+import (
+	"context"
+	"crypto"
+	"crypto/ed25519"
+	"strings"
+	"sync"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/crypt"
+)
+
+// ReadFlags say how a capsule is read.
+type ReadFlags struct {
+	Level      string
+	Identities []string
+	Awaiting   bool
+}
+
+// ReadFlags returns the flags that every command which reads a capsule has, bound to f.
+func (l *Loader) ReadFlags(f *ReadFlags) []cli.Flag {
+	return []cli.Flag{f.IdentityFlag(), l.PassphraseFlag()}
+}
+
+// IdentityFlag returns the --identity flag.
+func (f *ReadFlags) IdentityFlag() cli.Flag {
+	return cli.Flag{
+		Name: "identity", Short: "i", Alias: "decryption-key", Value: "FILE", List: &f.Identities,
+		Usage: "decrypt with the secret key in FILE (default: your signing key)",
+	}
+}
+
+// LevelFlag returns the --level flag, for commands that can do without decrypting.
+func (f *ReadFlags) LevelFlag() cli.Flag {
+	return cli.Flag{
+		Name: "level", Value: "LEVEL", Choices: []string{"l2", "l3"}, String: &f.Level,
+		Usage: "l2 needs no key; l3 decrypts too (default: l2, or l3 with --identity)",
+	}
+}
+
+// AwaitingFlag returns the --awaiting flag, for commands that show what a capsule holds.
+func (f *ReadFlags) AwaitingFlag() cli.Flag {
+	return cli.Flag{Name: "awaiting", Bool: &f.Awaiting, Usage: "also read a capsule that still awaits signatures, as its approver must"}
+}
+
+// ReadOptions turns the flags into options for the library. Without an --identity, the user's own
+// key is read once a capsule proves to need one.
+func (l *Loader) ReadOptions(ctx context.Context, f ReadFlags) (opts capsule.Options, err error) {
+	opts.Level = capsule.Level(strings.ToUpper(f.Level))
+	opts.FindIdentities = sync.OnceValues(func() ([]*crypt.Identity, error) { return l.defaultIdentities(ctx) })
+	opts.AllowAwaited = f.Awaiting
+	if opts.Level != capsule.L2 {
+		opts.Identities, err = l.loadIdentities(ctx, f.Identities...)
+	}
+	return opts, err
+}
+
+// ReadOptionsWith is ReadOptions for a command that signs. Without an --identity it decrypts with
+// the signing key, unless only ssh-agent holds that.
+func (l *Loader) ReadOptionsWith(ctx context.Context, f ReadFlags, signer crypto.Signer) (capsule.Options, error) {
+	opts, err := l.ReadOptions(ctx, f)
+	if own, held := signer.(ed25519.PrivateKey); held {
+		opts.FindIdentities = func() ([]*crypt.Identity, error) {
+			identity, err := crypt.IdentityOf(own)
+			return []*crypt.Identity{identity}, err
+		}
+	}
+	return opts, err
+}
+
+// Open opens the named capsule with the keys that the flags give, and verifies it in full.
+func (l *Loader) Open(ctx context.Context, name string, f ReadFlags) (*capsule.Reader, error) {
+	opts, err := l.ReadOptions(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	c, err := l.inputs.OpenCapsule(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return l.Read(ctx, c, opts)
+}
+
+// Read is capsule.Open with a progress bar, and a warning if signatures are still awaited.
+func (l *Loader) Read(ctx context.Context, c *files.Capsule, opts capsule.Options) (*capsule.Reader, error) {
+	var done func()
+	opts.Progress, done = l.console.Track()
+	defer done()
+	r, err := capsule.Open(ctx, c, c.Size, opts)
+	if err == nil && len(r.Report.Awaited) > 0 {
+		l.console.Warn("warning: %s", report.Outcome{Report: r.Report}.DescribeAwaited())
+	}
+	return r, err
+}

@@ -1,0 +1,5 @@
+//go:build !linux
+
+package legacycmd
+
+func hideMemory() error { return nil }

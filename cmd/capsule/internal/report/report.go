@@ -1,0 +1,173 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/text"
+)
+
+// Print writes what an auditor reads: the verdict, who signed, what was
+// checked and what was not.
+func Print(c *ui.Console, o Outcome) {
+	r := o.Report
+	c.Printf("%s: %s\n", text.Name(o.File), o.Headline())
+	c.Section("Problems", ProblemLines(r)...)
+	if wrongKey(r) {
+		c.Section("Recipients", RecipientLines(r)...)
+	}
+	c.Section("Awaits", o.awaited()...)
+	if r.Verdict != capsule.Valid {
+		if r.Version != "" {
+			c.Section("Claimed id", r.ID.String())
+		}
+		return
+	}
+	c.Section("Unmet", o.unmet()...)
+	c.Section("Incomplete", ui.FirstFew(r.Faulty, DescribeFault, ui.JSONListsAll)...)
+	c.Section("Capsule", r.ID.String(), describeFormat(r))
+	c.Section("Signed by", signerLines(o)...)
+	c.Section("Signed at", showClaimedTime(r.SignedAt)+", by the signer's own clock")
+	c.Section("Policy", quorumLines(o)...)
+	c.Section("Lineage", lineageLines(o)...)
+	if r.ContentRead {
+		c.Section("Contents", DescribeTally(r.Payload), text.Count(r.Events, "event"))
+	}
+	c.Section("Checked", checkedLines(o)...)
+	c.Section("Not checked", uncheckedLines(o)...)
+	c.Section("Notes", r.Notes...)
+}
+
+func wrongKey(r *capsule.Report) bool {
+	return r.Verdict == capsule.Unsupported && r.Problems[0].Code == problem.NotARecipient
+}
+
+// onlyAwaiting reports whether missing signatures are the only fault that was found.
+func onlyAwaiting(r *capsule.Report) bool {
+	return len(r.Awaited) > 0 && len(r.Problems) == len(r.Awaited) && r.Verdict == capsule.Invalid
+}
+
+// Headline returns the verdict's line, without the name of the file.
+func (o Outcome) Headline() string {
+	switch r := o.Report; {
+	case wrongKey(r):
+		return "NOT DECRYPTED (the outer layer is intact, but the content could not be checked)"
+	case r.Verdict == capsule.Unsupported:
+		return fmt.Sprintf("UNSUPPORTED (%s)", r.Reason)
+	case onlyAwaiting(r):
+		return "INVALID (a signature that it commits to is missing)"
+	case r.Verdict == capsule.Invalid:
+		return "INVALID"
+	case o.trust != nil && !o.trust.Satisfied:
+		return fmt.Sprintf("POLICY NOT MET (intact at %s, but not signed as required)", r.Level)
+	case !o.lineage.Satisfied():
+		return fmt.Sprintf("LINEAGE NOT CONFIRMED (intact at %s, but a predecessor given is not verified)", r.Level)
+	case o.ChangedInCustody():
+		return fmt.Sprintf("VALID (%s), but its files are not those that were handed over", r.Level)
+	case len(r.Awaited) > 0:
+		return fmt.Sprintf("INTACT (%s), but not valid until it has %s", r.Level, text.Count(len(r.Awaited), "more signature"))
+	case len(r.Faulty) > 0:
+		return fmt.Sprintf("VALID (%s), but incomplete: %s could not be sealed whole", r.Level, text.Count(len(r.Faulty), "item"))
+	}
+	return fmt.Sprintf("VALID (%s)", o.Report.Level)
+}
+
+// unmet lists what the user asked for and did not get.
+func (o Outcome) unmet() (lines []string) {
+	if o.trust != nil {
+		lines = o.trust.Unmet
+	}
+	return slices.Concat(lines, lineageFaults(o))
+}
+
+// ProblemLines describes each problem on a line.
+func ProblemLines(r *capsule.Report) (lines []string) {
+	for _, p := range r.Problems {
+		lines = append(lines, fmt.Sprintf("%s [%s]", p, p.Code))
+	}
+	if r.MoreProblems > 0 {
+		lines = append(lines, "and "+text.Count(r.MoreProblems, "more problem"))
+	}
+	return lines
+}
+
+// RecipientLines gives the forms that "capsule key" shows too. The SSH form
+// cannot be told from an X25519 key.
+func RecipientLines(r *capsule.Report) (lines []string) {
+	for _, recipient := range r.Recipients {
+		lines = append(lines, fmt.Sprintf("x25519:%s (%s)", recipient, keyfile.Age(recipient)))
+	}
+	return lines
+}
+
+func describeFormat(r *capsule.Report) string {
+	if !r.Encrypted {
+		return fmt.Sprintf("format %s, not encrypted", r.Version)
+	}
+	return fmt.Sprintf("format %s, encrypted to %s", r.Version, text.Count(len(r.Recipients), "recipient"))
+}
+
+func checkedLines(o Outcome) []string {
+	r := o.Report
+	lines := []string{"the ZIP's structure, the manifest, and every signature"}
+	if r.Encrypted {
+		lines = append(lines, "the hash of the encrypted content")
+	}
+	if r.Decrypted {
+		form := "the usual five members"
+		if r.BoundManifest {
+			form = "six members, bound to the manifest"
+		}
+		lines = append(lines, "decryption (associated data: "+form+")", "the inner capsule, and that it belongs to the outer")
+	}
+	if r.ContentRead {
+		lines = append(lines, "the hash of every file, and every link of the event chain")
+	}
+	if o.trust != nil && o.trust.Satisfied && o.policy.NamesKeys() {
+		lines = append(lines, "that the keys you require have signed")
+	}
+	if proven := o.countStamps(stampVerified); proven > 0 {
+		lines = append(lines, text.Count(proven, "time stamp")+", against the roots that you gave")
+	}
+	if depth := o.lineage.VerifiedDepth; depth > 0 {
+		lines = append(lines, "the line of predecessors, "+text.Count(depth, "step")+" back")
+	}
+	return lines
+}
+
+// caveats holds the words that the format requires for each qualifier.
+var caveats = map[capsule.Qualifier]string{
+	capsule.SignerSetUnbound:  "whether cosigners were added or removed: the signer set is not bound by the seal",
+	capsule.ActorSetUnbound:   "who may act in events: actors are not bound to a declared participant set",
+	capsule.EmptyChain:        "the chain: there are no events to walk",
+	capsule.OuterOnly:         "the files and events: the content is encrypted and was not read (try --level l3)",
+	trustNotEvaluated:         "whose keys these are: no allowlist, --signer or --policy was given, so nobody's identity was checked",
+	noTrustedSigner:           "whose keys these are: those that you named matched no signer",
+	capsule.LineageUnverified: "predecessors that are declared, not verified (give each with --predecessor)",
+}
+
+func uncheckedLines(o Outcome) (lines []string) {
+	// The most important come last among the qualifiers, and first here.
+	for _, q := range slices.Backward(o.qualifiers()) {
+		if caveat := caveats[q]; caveat != "" {
+			lines = append(lines, caveat)
+		}
+	}
+	if len(o.lineage.Ancestors) > 0 {
+		lines = append(lines, "whether those before agreed to the hand-over: lineage is not countersigned")
+	}
+	if slices.ContainsFunc(o.lineage.Ancestors, func(a capsule.Ancestor) bool { return a.Status == capsule.PredecessorVerified && !a.Compared }) {
+		lines = append(lines, "whether its files are those that were handed over: that needs --level l3")
+	}
+	if o.countStamps(stampUnchecked) > 0 {
+		lines = append(lines, "the time stamps: no root certificate was given (try --tsa-cert)")
+	}
+	if o.countStamps(stampVerified) > 0 {
+		return append(lines, "whether the time-stamp authority's certificate was revoked since", "any time that is not marked as proven")
+	}
+	return append(lines, "whether the signing time is true")
+}
