@@ -10,10 +10,9 @@ import (
 )
 
 // An identity under a passphrase cannot be told from any other file under one.
-const (
-	ageWithPassphrase Kind = "what may be an age identity under a passphrase"
-	ageScryptHeader        = "age-encryption.org/v1\n-> scrypt "
-)
+const ageWithPassphrase Kind = "what may be an age identity under a passphrase"
+
+const ageScryptHeader = "age-encryption.org/v1\n-> scrypt "
 
 // magicNumbers are the first bytes of key files.
 var magicNumbers = []struct {
