@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/crypt/keyfile"
 )
@@ -42,6 +43,8 @@ func runKeygen(ctx context.Context, e *env, opts keygenOptions) (err error) {
 			return err
 		}
 	}
+	// Already now, so that no signal comes between the two halves of the key.
+	files.DelaySignalsAfterCommit()
 	public, err := keys.Create(path, passphrase, opts.output == "")
 	if err != nil {
 		return err

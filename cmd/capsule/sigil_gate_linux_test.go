@@ -148,3 +148,12 @@ func TestRegistryCommands(t *testing.T) {
 	sh.prints(registry+"revoke"+did, "did:sigil:lab_gate: revoked")
 	sh.run(exitRejected, "capsule legacy sigil verify received.jsonl --registry reg")
 }
+
+func TestGateWhoseStandardErrorIsNeverRead(t *testing.T) {
+	sh := newGateShell(t)
+	// The server logs more than a pipe holds, and prints junk, of which the gate wants to tell.
+	const gate = gateLine + `-- sh -c 'yes log line | head -n 50000 >&2; echo junk; echo {\"jsonrpc\":\"2.0\",\"method\":\"up\"}; cat'`
+	sh.prints(`mkfifo unread idle out; `+gate+` <>idle 2<>unread >out &
+		exec 3<out; read -t 60 -u 3 line; echo $line; kill -TERM $!
+		timeout 60 cat <&3 || kill -KILL $!; wait $! || echo "exit $?"`, `"method":"up"`, "exit 130")
+}

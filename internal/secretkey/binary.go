@@ -10,7 +10,7 @@ import (
 )
 
 // An identity under a passphrase cannot be told from any other file under one.
-const ageWithPassphrase Kind = "what may be an age identity under a passphrase"
+const ageWithPassphrase Kind = "an age file under a passphrase, as protected identities are"
 
 const ageScryptHeader = "age-encryption.org/v1\n-> scrypt "
 

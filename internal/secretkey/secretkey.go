@@ -60,7 +60,7 @@ func InFile(file io.ReaderAt, size int64) (Kind, error) {
 			return kind, nil
 		}
 		if mayBeKey(decode(part[:n])) {
-			return "what may be a secret key", nil
+			return "32 bytes in hex or base64, or the first line of a key", nil
 		}
 	}
 	return "", nil
@@ -72,10 +72,11 @@ const maxBareFile = 16 << 10
 var (
 	bareKeys = sync.OnceValue(func() *regexp.Regexp {
 		const (
-			comments = `(?:\s*#[^\r\n]*[\r\n])*`
-			key      = `(?:(?:0[xX])?[0-9a-fA-F]{64}|[\w+/-]{43}=?)`
+			// Such a key may stand among comments and public keys.
+			otherLines = `(?:\s*(?:#|ssh-|age1|x25519:)[^\r\n]*(?:[\r\n]|$))*`
+			key        = `(?:(?:0[xX])?[0-9a-fA-F]{64}|[\w+/-]{43}=?)`
 		)
-		return regexp.MustCompile(`^(?:` + comments + `\s*` + key + `(?:\s|$))+(?:\s*#[^\r\n]*)*\s*$`)
+		return regexp.MustCompile(`^(?:` + otherLines + `\s*` + key + `(?:\s|$))+` + otherLines + `\s*$`)
 	})
 	openingLine = sync.OnceValue(func() *regexp.Regexp {
 		return regexp.MustCompile(`(?m)^\s*(-{4,5} ?BEGIN [A-Z0-9 ]*PRIVATE KEY|AGE-SECRET-KEY-|AGE-PLUGIN-|PuTTY-User-Key-File)`)

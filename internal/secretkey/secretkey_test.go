@@ -100,6 +100,7 @@ func TestKeysOfOtherFormats(t *testing.T) {
 func TestWhatOnlyMayBeAKey(t *testing.T) {
 	files := samples(t, "bare")
 	files["with comments"] = []byte("# the lab's seed\r\n" + string(files["seed.hex"]) + "# made in May")
+	files["with its public key"] = []byte(string(files["seed.hex"]) + string(samples(t, "other")["age.pub"]))
 	files["in UTF-16"] = []byte(asUTF16(string(files["wireguard"])))
 	files["cut short"] = samples(t, "secret")["rsa.pem"][:40]
 	for name, data := range files {

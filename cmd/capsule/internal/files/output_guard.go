@@ -2,23 +2,18 @@ package files
 
 import (
 	"context"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path"
 	"path/filepath"
-	"regexp"
-	"slices"
 	"strings"
-	"sync"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/atomicfile"
-	"example.com/capsule/internal/text"
+	"example.com/capsule/internal/secretkey"
 )
 
 // ErrOutputExists is the error of Check if nothing but --force is missing.
@@ -40,12 +35,12 @@ func (o *Output) Check(ctx context.Context) error {
 	if err != nil && !needsForce {
 		return err
 	}
-	tail, err := Tail(o.path, 16<<10)
+	key, err := secretKeyIn(o.path)
 	switch {
 	case !needsForce && err != nil && !errors.Is(err, fs.ErrNotExist):
 		return o.refuse("cannot be read, so it may hold a secret key and is not replaced: %w", ui.Cause(err))
-	case holdsSecretKey(tail) && !IsCapsule(ctx, o.path):
-		return o.refuse("holds a secret key, which is never replaced")
+	case key != "" && !IsCapsule(ctx, o.path):
+		return o.refuse("holds a secret key or looks like one, so it is never replaced (found %s)", key)
 	case needsForce:
 		return ui.WithHint(fmt.Errorf("%q %w", o.Name, ErrOutputExists), "replace it with --force, or %s", o.Elsewhere)
 	}
@@ -57,20 +52,15 @@ func (o *Output) refuse(format string, args ...any) error {
 	return ui.WithHint(fmt.Errorf("the output %q %w", o.Name, fmt.Errorf(format, args...)), "%s", o.Elsewhere)
 }
 
-var secretKeyLine = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(?m)^\s*(-{4,5} ?BEGIN [A-Z0-9 ]*PRIVATE KEY|AGE-SECRET-KEY-|AGE-PLUGIN-|PuTTY-User-Key-File)`)
-})
-
-// holdsSecretKey reports whether data holds a secret key. That includes kinds of key which this
-// program cannot use, since they are as bad to lose.
-func holdsSecretKey(data []byte) bool {
-	keys, _ := keyfile.Parse(data)
-	decoded, _ := text.Decode(data)
-	_, notPKCS8 := x509.ParsePKCS8PrivateKey(data)
-	_, notPKCS1 := x509.ParsePKCS1PrivateKey(data)
-	_, notEC := x509.ParseECPrivateKey(data)
-	return slices.ContainsFunc(keys, func(k keyfile.Key) bool { return !k.Public() }) ||
-		secretKeyLine().Match(decoded) || notPKCS8 == nil || notPKCS1 == nil || notEC == nil
+// secretKeyIn returns the kind of secret key that a file holds, or "". That includes kinds which
+// this program cannot use, since they are as bad to lose.
+func secretKeyIn(path string) (secretkey.Kind, error) {
+	file, err := openSeekable(path)
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	return secretkey.InFile(file, file.Size)
 }
 
 // LeaveOutOf deals with an existing output that lies among the evidence. An earlier capsule is left

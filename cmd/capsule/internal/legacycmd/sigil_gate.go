@@ -81,6 +81,8 @@ func runGate(ctx context.Context, e *env, opts gateOptions, args []string) error
 	server := exec.CommandContext(context.Background(), args[0], args[1:]...) // the gate ends it, and more gently
 	server.Env = serverEnvironment(os.Environ(), keys.InAgent(settings.Signer))
 
+	// A client need never read standard error, and the gate must still work and end.
+	e.console.Stderr = &impatientWriter{w: e.console.Stderr, patience: time.Second}
 	// Caught instead of ignored, or the server and all that it runs would ignore it too.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := e.inputs.Interruptible(ctx) // ssh-agent may wait for ever for a confirmation
@@ -124,7 +126,6 @@ func (opts gateOptions) settings(e *env) (settings gate.Options, err error) {
 	}
 	settings.OnNotice = func(message string) { e.console.Warn("%s", message) }
 	settings.OnStderr = func(line string) {
-		// Not under the console's lock, or a log that nobody reads would stop the exit.
 		_, _ = fmt.Fprintln(e.console.Stderr, text.Safe(strings.ReplaceAll(line, "\t", "    ")))
 	}
 	return settings, nil

@@ -79,6 +79,7 @@ func changeRegistry(ctx context.Context, e *env, opts registryOptions, needsKey 
 	} else if err != nil {
 		return err
 	}
+	files.DelaySignalsAfterCommit()
 	if opts.json {
 		data, err := d.Marshal()
 		if err != nil {

@@ -7,13 +7,12 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"slices"
 
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/secretkey"
 	"example.com/capsule/internal/text"
 )
 
@@ -48,9 +47,8 @@ func (opts *signOptions) signDocument(ctx context.Context, e *env, path, default
 	if err != nil {
 		return err
 	}
-	found, _ := keyfile.Parse(data[:min(len(data), 16<<10)])
-	if slices.ContainsFunc(found, func(k keyfile.Key) bool { return !k.Public() && !k.Bare() }) {
-		return fmt.Errorf("%q holds a secret key, which would be copied into the output", path)
+	if kind := secretkey.Find(data); kind != "" {
+		return fmt.Errorf("%q holds a secret key, which would be copied into the output (found %s)", path, kind)
 	}
 	key, err := e.keys.Signer(ctx, opts.key)
 	if err != nil {
