@@ -95,7 +95,7 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 		metadata, err = crypt.ParseMetadata(data)
 	}
 	if err == nil {
-		v.report.Recipients = metadata.Recipients()
+		v.report.Recipients, v.report.RecipientKinds = metadata.Recipients(), metadata.Kinds()
 	}
 	switch {
 	case err != nil && (v.opts.Level == L3 || problem.Code(err) == ""):
@@ -117,7 +117,7 @@ func (v *verifier) findKey(ctx context.Context) (*crypt.ContentKey, error) {
 	if len(identities) == 0 {
 		return nil, ErrNoIdentity
 	}
-	key, err := metadata.Unwrap(v.outer.manifest.Version, identities...)
+	key, err := metadata.UnwrapContext(ctx, v.outer.manifest.Version, identities...)
 	if errors.Is(err, crypt.ErrNoMatch) {
 		v.report.cause = err
 		err = problem.New(problem.NotARecipient, "%v", err).AsUnsupported(string(MissingCapability))

@@ -76,6 +76,7 @@ func (v *verifier) openLayer(ctx context.Context, name Layer, src io.ReaderAt, s
 		return nil, err
 	}
 	l.describe()
+	l.noteNonstandardParticipants()
 	l.checkClaims()
 	l.checkSigners()
 	l.checkIndex()
@@ -107,7 +108,7 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 		return manifest.CheckSize(size, len(l.archive.Entries), func(i int) string { return l.archive.Entries[i].Name })
 	})
 	if manifestErr == nil {
-		l.manifest, l.manifestHash, manifestErr = manifest.Parse(manifestData)
+		l.manifest, l.manifestHash, manifestErr = parseManifest(manifestData)
 	}
 	envelopeData, envelopeErr := l.readDocument(ctx, layout.Envelope, precheck.AtMost(seal.MaxSize))
 	if envelopeErr == nil {

@@ -24,16 +24,17 @@ func (l *layer) checkChain(ctx context.Context) error {
 	var summary chain.Summary
 	var last []byte
 	opts := chain.Options{
-		Workers: l.workers,
-		OnProblem: func(p *chain.Problem) {
-			l.report.add(Problem{Layer: l.name, Area: AreaChain, Code: p.Code, Path: layout.Chain, Event: p.Event, Message: p.Message}, "")
-		},
+		Workers:   l.workers,
+		OnProblem: func(p *chain.Problem) { l.report.add(l.chainProblem(p), "") },
 		OnEvent: func(r chain.Record) error {
 			if r.Hash == l.envelope.LastEvent {
 				last = append(last[:0], r.JSON...)
 			}
 			return nil
 		},
+	}
+	if mayBeNonstandard(l.manifest) {
+		opts.OnNonstandard = func(p *chain.Problem) { l.report.addNonstandard(l.chainProblem(p)) }
 	}
 	for _, p := range l.manifest.Participants {
 		opts.Actors = append(opts.Actors, p.Actor)
@@ -49,16 +50,26 @@ func (l *layer) checkChain(ctx context.Context) error {
 		return err
 	}
 	l.report.Events = summary.Events
-	if summary.First != l.envelope.FirstEvent {
+	// An event that could not be read has had its own problem. Its hash is
+	// unknown, so nothing shows that it is not the one that was signed.
+	differs := func(found, signed chain.Hash) bool {
+		unknown := found == chain.Hash{} && summary.Events > 0 && !l.report.noProblems()
+		return found != signed && !unknown
+	}
+	if differs(summary.First, l.envelope.FirstEvent) {
 		l.problem(AreaChain, problem.FirstEventMismatch, layout.Chain, "the chain does not start with the event that was signed")
 	}
-	if summary.Last != l.envelope.LastEvent {
+	if differs(summary.Last, l.envelope.LastEvent) {
 		l.problem(AreaChain, problem.LastEventMismatch, layout.Chain, "the chain does not end with the event that was signed: events were removed, added or changed")
 	}
 	if !history.ClosingEventMatches(last, l.hashOf(evidence.InventoryPath)) {
 		l.problem(AreaChain, problem.InventoryNotCommitted, layout.Chain, "the closing event commits to an inventory that is missing or different")
 	}
 	return nil
+}
+
+func (l *layer) chainProblem(p *chain.Problem) Problem {
+	return Problem{Layer: l.name, Area: AreaChain, Code: p.Code, Path: layout.Chain, Event: p.Event, Message: p.Message}
 }
 
 // hashOf returns that of an entry, or zero if there is none.

@@ -76,6 +76,9 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 // record's JSON is only valid during the call.
 func (r *Reader) Events(ctx context.Context, each func(chain.Record) error) error {
 	i, _ := r.content.archive.Find(layout.Chain)
-	_, err := chain.Verify(ctx, r.content.reread(ctx, i), chain.Options{OnEvent: each, Workers: r.content.workers})
+	_, err := chain.Verify(ctx, r.content.reread(ctx, i), chain.Options{
+		OnEvent: each, Workers: r.content.workers,
+		OnNonstandard: func(*chain.Problem) {}, // if there are any, Open has accepted them
+	})
 	return err
 }

@@ -83,6 +83,7 @@ const (
 	Incomplete        Qualifier = "x-evidence-incomplete"         // the sealer recorded omissions
 	ChangedInCustody  Qualifier = "x-evidence-changed-in-custody" // see Lineage.Qualifiers
 	Awaiting          Qualifier = "x-evidence-awaiting"           // committed signatures are missing, under AllowAwaited
+	Nonstandard       Qualifier = "x-evidence-nonstandard"        // it uses names that the format forbids, under Lenient
 )
 
 // A Problem is one finding against a capsule. Path holds text from the capsule
@@ -130,6 +131,15 @@ type Report struct {
 	Qualifiers   []Qualifier // empty unless Valid
 	Notes        []string    // about bytes that are accepted but not signed, or not extracted
 
+	// Nonstandard lists the first 10,000 places where a capsule of format 0.6 has
+	// an actor of an unknown class, an undeclared actor or an unknown kind of
+	// event. Other implementations write those, and they are no sign of tampering.
+	// They are among the Problems too, unless Options.Lenient was set.
+	Nonstandard []Problem
+	// OnlyNonstandard means that the capsule is Invalid for those alone: it is
+	// intact and signed, and Options.Lenient would make it Valid.
+	OnlyNonstandard bool
+
 	Version      manifest.Version // empty if no manifest could be read
 	ID           manifest.ID
 	Originator   seal.PublicKey // the key from which the ID follows
@@ -140,10 +150,11 @@ type Report struct {
 	Participants []manifest.Participant
 	Predecessors []manifest.Predecessor
 
-	Encrypted     bool
-	Recipients    []crypt.Recipient
-	Decrypted     bool
-	BoundManifest bool // the associated data had six members, not five
+	Encrypted      bool
+	Recipients     []crypt.Recipient // those of kind X25519; a capsule does not name the others
+	RecipientKinds []crypt.Kind      // one for every recipient, starting with those of Recipients
+	Decrypted      bool
+	BoundManifest  bool // the associated data had six members, not five
 
 	// The rest is set only if the content was read.
 	ContentRead bool
@@ -153,11 +164,12 @@ type Report struct {
 	Sources     []evidence.SourcePath
 	Faulty      []*evidence.Item // what makes the capsule Incomplete
 
-	invalid  bool
-	cause    error
-	identity manifest.Predecessor // of the innermost layer that was opened
-	files    manifest.Index       // every entry of the content layer, sorted
-	envelope manifest.Hash        // of the outer layer, as it is stored
+	moreNonstandard int64
+	invalid         bool
+	cause           error
+	identity        manifest.Predecessor // of the innermost layer that was opened
+	files           manifest.Index       // every entry of the content layer, sorted
+	envelope        manifest.Hash        // of the outer layer, as it is stored
 }
 
 // Signatures returns the signatures on which trust is judged: those of the

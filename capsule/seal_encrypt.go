@@ -20,7 +20,7 @@ func (s *sealer) writeEncrypted(ctx context.Context, w *pack.Writer) error {
 	if err != nil {
 		return err
 	}
-	key, wrappedKeys, err := crypt.NewContentKey(s.Version, s.Recipients)
+	key, wrappedKeys, err := crypt.NewContentKeyContext(ctx, s.Version, s.Recipients)
 	if err != nil {
 		return err
 	}

@@ -1,10 +1,8 @@
 package capsule
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"maps"
@@ -124,33 +122,6 @@ func (s *sealer) checkOptions() error {
 		return errors.New("a capsule that binds its manifest is not portable: other implementations cannot decrypt it")
 	case s.BindManifest:
 		s.sealed.Warnings = append(s.sealed.Warnings, "the manifest is bound, so other implementations can verify this capsule but not decrypt it")
-	}
-	return nil
-}
-
-// planRecipients drops repeats, and catches a signing key that was passed as a
-// recipient: one time in sixteen, such bytes look like an X25519 key.
-func (s *sealer) planRecipients() error {
-	given, seen := s.Recipients, map[crypt.Recipient]bool{}
-	s.Recipients = nil // a new slice, since the caller's must stay as it is
-	for i, r := range given {
-		asSeed := ed25519.NewKeyFromSeed(r.Bytes())[ed25519.SeedSize:]
-		for _, signer := range s.commitment {
-			switch {
-			case bytes.Equal(r.Bytes(), signer.Key[:]):
-				return fmt.Errorf("recipient %d is a signer's Ed25519 key, not an X25519 key, so nobody could decrypt; pass its ssh-ed25519 line instead", i+1)
-			case bytes.Equal(asSeed, signer.Key[:]):
-				return fmt.Errorf("recipient %d is a signer's secret key, which the capsule would publish; pass its ssh-ed25519 line instead", i+1)
-			}
-		}
-		if !seen[r] {
-			seen[r] = true
-			s.Recipients = append(s.Recipients, r)
-		}
-	}
-	s.sealed.Recipients = len(s.Recipients)
-	if len(s.Recipients) > crypt.MaxRecipients {
-		return fmt.Errorf("%s are over the limit of %d", text.Count(len(s.Recipients), "recipient"), crypt.MaxRecipients)
 	}
 	return nil
 }

@@ -32,6 +32,10 @@ type Options struct {
 	// commits to, so that it can be read before it is approved. It is then
 	// Valid with the qualifier Awaiting.
 	AllowAwaited bool
+	// Lenient accepts a capsule of format 0.6 whose only fault is a name that the
+	// format does not allow: see Report.Nonstandard. It is then Valid with the
+	// qualifier Nonstandard. Every hash and signature is checked as always.
+	Lenient bool
 	// Workers limits the files that are read at once; zero suits the machine.
 	Workers  int
 	Progress Progress
@@ -123,6 +127,9 @@ func (v *verifier) verifyFiles(ctx context.Context, sink sink) (*Report, error) 
 		}
 		v.describeContent()
 	}
+	if !v.opts.Lenient {
+		r.refuseNonstandard()
+	}
 	switch {
 	case r.invalid:
 		r.Verdict, r.Reason, r.cause = Invalid, "", nil
@@ -157,6 +164,7 @@ func (v *verifier) qualify() {
 		{LineageUnverified, len(r.Predecessors) > 0},
 		{Incomplete, len(r.Faulty) > 0},
 		{Awaiting, len(r.Awaited) > 0},
+		{Nonstandard, len(r.Nonstandard) > 0},
 	} {
 		if q.holds {
 			r.Qualifiers = append(r.Qualifiers, q.Qualifier)

@@ -58,9 +58,9 @@ func Verify(ctx context.Context, log io.Reader, opts Options) (Summary, error) {
 	if opts.Workers <= 0 {
 		opts.Workers = pipeline.Workers()
 	}
-	err := pipeline.Ordered(ctx, opts.Workers+1, w.read, func(ctx context.Context, b *block, turn *pipeline.Turn) error {
+	err := pipeline.Ordered(ctx, opts.Workers+1, w.read, func(ctx context.Context, b *block, ticket *pipeline.Ticket) error {
 		w.examine(b)
-		if err := turn.Wait(ctx); err != nil {
+		if err := ticket.Wait(ctx); err != nil {
 			return err
 		}
 		return w.link(b)

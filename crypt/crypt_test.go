@@ -131,7 +131,7 @@ func TestWorkedExample(t *testing.T) {
 		next := byte(2)
 		inputs := func(n int) []byte { next++; return bytes.Repeat([]byte{next}, n) }
 		recipient := testenv.Must(NewIdentity(inputs(32))).Recipient()
-		_, metadata, err := newContentKey(version, []Recipient{recipient}, inputs)
+		_, metadata, err := newContentKey(t.Context(), version, []Recipient{recipient}, inputs)
 		if err != nil || !bytes.Contains(metadata, wrapped[1+i]) {
 			t.Errorf("%s: %v, %s", version, err, metadata)
 		}
@@ -271,7 +271,7 @@ func TestPrintingShowsNoSecret(t *testing.T) {
 func FuzzMetadata(f *testing.F) {
 	identity := testenv.Must(NewIdentity(bytes.Repeat([]byte{7}, 32)))
 	fixed := func(n int) []byte { return bytes.Repeat([]byte{9}, n) } // each process of the fuzzer makes the seed anew
-	want, seed, err := newContentKey(manifest.V06, []Recipient{identity.Recipient()}, fixed)
+	want, seed, err := newContentKey(f.Context(), manifest.V06, []Recipient{identity.Recipient()}, fixed)
 	f.Add(testenv.Must(seed, err))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		m, err := ParseMetadata(data)

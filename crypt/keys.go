@@ -5,12 +5,16 @@
 // offset. The key is wrapped for each recipient with X25519, HKDF-SHA-256 and
 // the same cipher.
 //
+// For recipients of other kinds (post-quantum, RSA, hardware tokens), the key is
+// wrapped by filippo.io/age. See Kind and ParseAgeRecipient.
+//
 // Encryption does not show who made the content, since anyone can encrypt to a
 // recipient and every recipient learns the key: package seal answers that.
 package crypt
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ecdh"
 	"crypto/ed25519"
 	"crypto/rand"
@@ -25,17 +29,24 @@ import (
 	"example.com/capsule/manifest"
 )
 
-// A Recipient is an X25519 public key. Recipients can be compared with ==.
-type Recipient struct{ key [32]byte }
+// A Recipient is a public key to encrypt to. Recipients can be compared with ==.
+type Recipient struct {
+	key [32]byte // of KindX25519
 
-// NewRecipient returns the recipient with these 32 bytes. Encrypting to the
-// wrong bytes would lose the content without a sign, so it refuses any that no
-// key generator could have made.
+	// These are set for the other kinds.
+	kind    Kind
+	text    string
+	plugins *Plugins
+}
+
+// NewRecipient returns the X25519 recipient with these 32 bytes. Encrypting to
+// the wrong bytes would lose the content without a sign, so it refuses any that
+// no key generator could have made.
 func NewRecipient(key []byte) (Recipient, error) {
 	if len(key) != len(Recipient{}.key) {
 		return Recipient{}, fmt.Errorf("an X25519 public key has 32 bytes, not %d", len(key))
 	}
-	r := Recipient{[32]byte(key)}
+	r := Recipient{key: [32]byte(key)}
 	if err := r.check(); err != nil {
 		return Recipient{}, err
 	}
@@ -81,25 +92,36 @@ func RecipientOf(signer manifest.PublicKey) (Recipient, error) {
 	return NewRecipient(point.BytesMontgomery())
 }
 
-// Bytes returns the 32 bytes of the key.
-func (r Recipient) Bytes() []byte { return r.key[:] }
+// Kind says what sort of key r is.
+func (r Recipient) Kind() Kind { return cmp.Or(r.kind, KindX25519) }
 
-// String returns r in lowercase hex.
-func (r Recipient) String() string { return hex.EncodeToString(r.key[:]) }
+// Bytes returns the 32 bytes of an X25519 key, and nil for any other kind.
+func (r Recipient) Bytes() []byte {
+	if r.Kind() != KindX25519 {
+		return nil
+	}
+	return r.key[:]
+}
 
-// MarshalText returns r in lowercase hex.
+// String returns an X25519 key in lowercase hex, and any other as ParseAgeRecipient reads it.
+func (r Recipient) String() string { return cmp.Or(r.text, hex.EncodeToString(r.key[:])) }
+
+// MarshalText returns the same text as String.
 func (r Recipient) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
 
-// An Identity is the secret half of a Recipient.
-type Identity struct{ key *ecdh.PrivateKey }
+// An Identity is the secret half of a Recipient. It is safe for concurrent use.
+type Identity struct {
+	key *ecdh.PrivateKey // of KindX25519
+	age *ageIdentity     // of the other kinds
+}
 
-// NewIdentity returns the identity with these 32 secret bytes.
+// NewIdentity returns the X25519 identity with these 32 secret bytes.
 func NewIdentity(secret []byte) (*Identity, error) {
 	key, err := ecdh.X25519().NewPrivateKey(secret)
 	if err != nil {
 		return nil, fmt.Errorf("X25519 secret key: %w", err)
 	}
-	return &Identity{key}, nil
+	return &Identity{key: key}, nil
 }
 
 // IdentityOf returns the identity that belongs to a signing key, so that one key does both jobs.
@@ -111,8 +133,14 @@ func IdentityOf(signer ed25519.PrivateKey) (*Identity, error) {
 	return NewIdentity(expanded[:32])
 }
 
-// Recipient returns the public half.
-func (i *Identity) Recipient() Recipient { return Recipient{[32]byte(i.key.PublicKey().Bytes())} }
+// Recipient returns the public half. For a plugin's identity it is the zero
+// Recipient, since only the plugin knows it.
+func (i *Identity) Recipient() Recipient {
+	if i.age != nil {
+		return i.age.recipient
+	}
+	return Recipient{key: [32]byte(i.key.PublicKey().Bytes())}
+}
 
 // agree returns the secret shared with peer. It refuses one that is all zeros.
 func (i *Identity) agree(peer []byte) ([]byte, error) {

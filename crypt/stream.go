@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/gowebpki/jcs"
 	"golang.org/x/crypto/poly1305" //nolint:staticcheck // deprecated as a general MAC; this is RFC 8439's own use, streamed
 
 	"example.com/capsule/chain"
@@ -39,8 +40,9 @@ type Binding struct {
 	Manifest manifest.Hash
 }
 
+// marshal returns the associated data, in the canonical form of RFC 8785.
 func (b Binding) marshal() ([]byte, error) {
-	return ijson.Marshal(struct {
+	members, err := ijson.MarshalIndent(struct {
 		Version    manifest.Version   `json:"version"`
 		ID         manifest.ID        `json:"capsule_id"`
 		FirstEvent *chain.Hash        `json:"first_event_hash"`
@@ -48,6 +50,10 @@ func (b Binding) marshal() ([]byte, error) {
 		Manifest   manifest.Hash      `json:"manifest_hash,omitzero"`
 		Cipher     string             `json:"cipher"`
 	}{b.Version, b.ID, ijson.OrNull(b.FirstEvent), b.Originator, b.Manifest, Cipher})
+	if err != nil {
+		return nil, err
+	}
+	return jcs.Transform(members)
 }
 
 // mac computes the tag of RFC 8439, section 2.8, as ciphertext is written to it.

@@ -39,5 +39,10 @@ func wireForm(key manifest.PublicKey) []byte {
 	}{ssh.KeyAlgoED25519, key[:]})
 }
 
-// Age returns recipient as age writes it: "age1...".
-func Age(recipient crypt.Recipient) string { return bech32.Encode(agePublicPrefix, recipient.Bytes()) }
+// Age returns recipient as age takes it: "age1...", or for an RSA key "ssh-rsa AAAA...".
+func Age(recipient crypt.Recipient) string {
+	if recipient.Kind() != crypt.KindX25519 {
+		return recipient.String()
+	}
+	return bech32.Encode(agePublicPrefix, recipient.Bytes())
+}

@@ -1,7 +1,6 @@
 package keyfile
 
 import (
-	"fmt"
 	"time"
 )
 
@@ -36,7 +35,7 @@ func (l Limits) objection(now time.Time) string {
 // checkLimits returns an error if k's line does not accept it now.
 func (k Key) checkLimits() error {
 	if objection := k.limits.objection(time.Now()); objection != "" {
-		return fmt.Errorf("found a key that %s", objection)
+		return unsuitableError("found a key that " + objection)
 	}
 	return nil
 }
@@ -52,19 +51,27 @@ func (k Key) CutLimits() (Key, Limits) {
 
 // spreadRevocations marks every copy of a key that some line revokes.
 func spreadRevocations(keys []Key) {
-	revoked := map[[32]byte]bool{}
+	revoked := map[string]bool{}
 	for _, key := range keys {
-		if !key.limits.Revoked {
+		if !key.limits.Revoked || key.kind == unsupportedPublic {
 			continue
 		}
-		revoked[*key.bytes] = true
+		revoked[key.publicBytes()] = true
 		if converted, err := key.asX25519(); err == nil {
-			revoked[converted] = true
+			revoked[string(converted[:])] = true
 		}
 	}
 	for i, key := range keys {
-		if (key.Public() || key.Bare()) && revoked[*key.bytes] {
+		if (key.Public() || key.Bare()) && revoked[key.publicBytes()] {
 			keys[i].limits.Revoked = true
 		}
 	}
+}
+
+// publicBytes returns what tells a public or bare key from every other.
+func (k Key) publicBytes() string {
+	if k.bytes != nil {
+		return string(k.bytes[:])
+	}
+	return k.other.text
 }

@@ -1,7 +1,9 @@
 package keyfile
 
 import (
+	"crypto"
 	"crypto/ed25519"
+	"crypto/rsa"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -39,15 +41,14 @@ func parseSSHLine(line string) (key Key, found bool, err error) {
 		if err != nil {
 			continue
 		}
-		public, err := ssh.ParsePublicKey(blob)
-		if err != nil || public.Type() != fields[i] {
+		key, found = parseSSHBlob(fields[i], blob)
+		if !found {
 			continue
 		}
-		key, err = fromSSH(edPublic, public)
-		if err != nil {
-			return Key{}, true, err
-		}
 		key.limits, err = parseLimits(fields[:i])
+		if errors.Is(err, errCertificateAuthority) {
+			return unsupported(err.Error()), true, nil
+		}
 		return key, true, err
 	}
 	return Key{}, false, nil
@@ -56,14 +57,50 @@ func parseSSHLine(line string) (key Key, found bool, err error) {
 // maxFieldsBeforeKey counts the marker, the principals and the options.
 const maxFieldsBeforeKey = 3
 
-func fromSSH(k kind, public ssh.PublicKey) (Key, error) {
-	if c, ok := public.(ssh.CryptoPublicKey); ok && public.Type() == ssh.KeyAlgoED25519 {
-		if key, ok := c.CryptoPublicKey().(ed25519.PublicKey); ok {
-			return newKey(k, key)
-		}
+// parseSSHBlob reads a public key in wire form, which must be of the stated type.
+func parseSSHBlob(keyType string, blob []byte) (key Key, ok bool) {
+	var head struct {
+		Type string
+		Rest []byte `ssh:"rest"`
 	}
-	return Key{}, fmt.Errorf("found an SSH key of type %s, but only ssh-ed25519 works", text.Safe(public.Type()))
+	if ssh.Unmarshal(blob, &head) != nil || head.Type != keyType {
+		return Key{}, false
+	}
+	public, err := ssh.ParsePublicKey(blob)
+	if err == nil {
+		return fromSSH(public), true
+	}
+	// A type that package ssh does not know may be newer, and need not be damaged.
+	known := keyType == ssh.KeyAlgoRSA || slices.Contains(ssh.SupportedAlgorithms().PublicKeyAuths, keyType)
+	return unsupportedSSH(keyType), !known
 }
+
+// minRSABits is the least that age encrypts to.
+const minRSABits = 2048
+
+func fromSSH(public ssh.PublicKey) Key {
+	var inner crypto.PublicKey
+	if c, ok := public.(ssh.CryptoPublicKey); ok {
+		inner = c.CryptoPublicKey()
+	}
+	if key, ok := inner.(ed25519.PublicKey); ok && public.Type() == ssh.KeyAlgoED25519 {
+		return Key{kind: edPublic, bytes: (*[32]byte)(key)}
+	}
+	key, ok := inner.(*rsa.PublicKey)
+	if !ok {
+		return unsupportedSSH(public.Type())
+	}
+	if bits := key.N.BitLen(); bits < minRSABits {
+		return unsupported(fmt.Sprintf("found an RSA key of %d bits, but at least %d are needed", bits, minRSABits))
+	}
+	return Key{kind: rsaPublic, other: &otherKey{text: text.Trim(string(ssh.MarshalAuthorizedKey(public)))}}
+}
+
+func unsupportedSSH(keyType string) Key {
+	return unsupported(fmt.Sprintf("found an SSH key of type %.64s, but only ssh-ed25519 works, and ssh-rsa for encryption", text.Safe(keyType)))
+}
+
+func unsupported(why string) Key { return Key{kind: unsupportedPublic, other: &otherKey{text: why}} }
 
 // splitUnquoted splits s at the separators that stand outside double quotes,
 // and drops empty parts.

@@ -1,6 +1,6 @@
 // Package keyfile reads the keys that people already have: OpenSSH keys and
-// key lists (authorized_keys, allowed_signers, known_hosts), age's keys, PEM from
-// OpenSSL, bare hex or base64, and whatever the capsule command prints as a key.
+// key lists (authorized_keys, allowed_signers, known_hosts), all of age's keys, PEM
+// from OpenSSL, bare hex or base64, and whatever the capsule command prints as a key.
 //
 // Parse finds the keys in a text, and the methods of Key put each to a use or
 // say why it cannot serve. No error quotes the text, which may be a secret.
@@ -9,12 +9,14 @@ package keyfile
 import (
 	"bytes"
 	"cmp"
+	"crypto/rsa"
 	"encoding/base64"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"strings"
 
+	"example.com/capsule/crypt"
 	"example.com/capsule/internal/bech32"
 	"example.com/capsule/internal/text"
 )
@@ -30,6 +32,19 @@ const (
 	xPublic    kind = "an X25519 public key, which can only be encrypted to"
 	bareHex    kind = "32 bytes in hex"
 	bareBase64 kind = "32 bytes in base64"
+
+	pqSecret     kind = "a post-quantum secret key, which can only decrypt"
+	pqPublic     kind = "a post-quantum public key, which can only be encrypted to"
+	rsaSecret    kind = "an RSA secret key, which can only decrypt"
+	rsaLocked    kind = "a passphrase-protected RSA secret key, which can only decrypt"
+	rsaPublic    kind = "an RSA public key, which can only be encrypted to"
+	pluginSecret kind = "the identity of an age plugin, which can only decrypt"
+	tokenPublic  kind = "the public key of a token or an age plugin, which can only be encrypted to"
+
+	ageLocked      kind = "a key file encrypted with age"
+	severalSecrets kind = "several keys in one encrypted file"
+	// unsupportedPublic is a well-formed line of a list that serves for nothing.
+	unsupportedPublic kind = "a public key that cannot be used"
 )
 
 const (
@@ -45,10 +60,21 @@ var ErrNotAKey = errors.New("found text that is no key")
 type Key struct {
 	Line int // where it starts, from 1
 
-	kind   kind
-	bytes  *[32]byte // a seed or a key; of a locked key, the public half
-	locked []byte    // the PEM text of a locked key
-	limits Limits
+	kind    kind
+	bytes   *[32]byte // a seed or a key; of a locked Ed25519 key, the public half
+	other   *otherKey // for the kinds that are not 32 bytes
+	locked  []byte    // a locked key as PEM text, or as an age file
+	limits  Limits
+	plugins *crypt.Plugins
+}
+
+// An otherKey lies behind a pointer so that no way of printing a Key shows a secret.
+type otherKey struct {
+	// text is the key as age reads it. Of a locked RSA key it is the public half,
+	// and of an unsupported key it says why it is so.
+	text string
+	rsa  *rsa.PrivateKey
+	keys []Key // of severalSecrets
 }
 
 // String says what kind of key k is, and shows none of it.
@@ -62,6 +88,27 @@ func (k Key) String() string { return string(k.kind) }
 // A key that its line limits or revokes is returned too. Its Signer and
 // Recipient methods then fail for as long as the line does not accept it.
 func Parse(data []byte) ([]Key, error) {
+	keys, err := ParseList(data)
+	for _, key := range keys {
+		if key.kind == unsupportedPublic {
+			return nil, fmt.Errorf("line %d: %w", key.Line, key.wrongKind(""))
+		}
+	}
+	return keys, err
+}
+
+// ParseList is Parse for a list that may also hold public keys of kinds that
+// serve for nothing here, such as ECDSA. It returns those too, and every use of
+// them fails with ErrUnsuitable. A damaged line is still an error.
+func ParseList(data []byte) ([]Key, error) {
+	if bytes.HasPrefix(data, []byte(ageFileStart)) {
+		key, err := parseAgeFile(data)
+		if err != nil {
+			return nil, err
+		}
+		key.Line = 1
+		return []Key{key}, nil
+	}
 	if bytes.HasPrefix(data, []byte("SSHKRL\n\x00")) {
 		return nil, errors.New("found an OpenSSH revocation list, which is not read; put @revoked before each such key in a key list")
 	}
@@ -161,16 +208,6 @@ func parseLine(line string) (Key, error) {
 	return parseBase64(line)
 }
 
-func parseAge(line string) (Key, bool) {
-	for prefix, k := range map[string]kind{agePublicPrefix: xPublic, ageSecretPrefix: xSecret} {
-		if b, ok := bech32.Decode(prefix, line); ok {
-			key, err := newKey(k, b)
-			return key, err == nil
-		}
-	}
-	return Key{}, false
-}
-
 func parseBase64(line string) (Key, error) {
 	for _, encoding := range []*base64.Encoding{base64.RawStdEncoding, base64.RawURLEncoding} {
 		b, err := encoding.DecodeString(strings.TrimRight(line, "="))
@@ -186,11 +223,12 @@ func parseBase64(line string) (Key, error) {
 
 // unusable lists how some texts start that look like keys but cannot serve, and what each is.
 var unusable = []struct{ prefix, what string }{
-	{"age1", "an age recipient that is mistyped, or is not of the X25519 kind"},
-	{"age-secret-key-", "an age identity that is mistyped, or is not of the X25519 kind"},
-	{"age-plugin-", "the identity of an age plugin, but only X25519 identities work"},
-	{"age-encryption.org/", "a file encrypted with age; decrypt it first"},
+	{"age1", "an age recipient that is mistyped or cut short"},
+	{"age-secret-key-", "an age identity that is mistyped or cut short"},
+	{"age-plugin-", "the identity of an age plugin that is mistyped or cut short"},
+	{"age-encryption.org/", "a file encrypted with age that was changed as if it were text"},
 	{"ssh-ed25519 ", "an SSH public key that is damaged or cut short"},
+	{"ssh-rsa ", "an SSH public key that is damaged or cut short"},
 	{"---- begin ssh2", "an RFC 4716 key; convert it with ssh-keygen -i"},
 	{"putty-user-key-file", "a PuTTY key; export it in OpenSSH form with PuTTYgen"},
 }

@@ -2,7 +2,9 @@ package keyfile
 
 import (
 	"crypto/ecdh"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
@@ -54,14 +56,16 @@ func fromPEM(block *pem.Block) (Key, error) {
 	var parsed any
 	var err error
 	switch block.Type {
-	case "OPENSSH PRIVATE KEY":
+	case agePEMType:
+		return parseAgeFile(block.Bytes)
+	case "OPENSSH PRIVATE KEY", "RSA PRIVATE KEY":
 		clean := pem.EncodeToMemory(block)
 		parsed, err = ssh.ParseRawPrivateKey(clean)
-		if missing, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok && missing.PublicKey != nil {
-			key, err := fromSSH(edLocked, missing.PublicKey)
-			key.locked = clean
-			return key, err
+		if missing, ok := errors.AsType[*ssh.PassphraseMissingError](err); ok {
+			return lockedKey(clean, missing.PublicKey)
 		}
+	case "RSA PUBLIC KEY":
+		parsed, err = x509.ParsePKCS1PublicKey(block.Bytes)
 	case "PRIVATE KEY":
 		parsed, err = x509.ParsePKCS8PrivateKey(block.Bytes)
 	case "PUBLIC KEY":
@@ -69,12 +73,31 @@ func fromPEM(block *pem.Block) (Key, error) {
 	case "ENCRYPTED PRIVATE KEY":
 		return Key{}, errors.New("found an encrypted PKCS #8 key, but passphrases work with OpenSSH keys only; decrypt it with openssl pkey")
 	default:
-		return Key{}, fmt.Errorf("found a PEM block of type %.40q, but only Ed25519 and X25519 keys work", block.Type)
+		return Key{}, fmt.Errorf("found a PEM block of type %.40q, but only Ed25519, X25519 and RSA keys work", block.Type)
 	}
 	if err != nil {
-		return Key{}, fmt.Errorf("found a PEM block of type %q that is damaged, or is neither Ed25519 nor X25519", block.Type)
+		return Key{}, fmt.Errorf("found a PEM block of type %q that is damaged, or is not Ed25519, X25519 or RSA", block.Type)
 	}
 	return fromParsed(parsed)
+}
+
+// lockedKey makes the Key for a protected PEM text. OpenSSH's format shows its
+// public half, and the older format of RSA keys does not.
+func lockedKey(pemText []byte, public ssh.PublicKey) (Key, error) {
+	if public == nil {
+		return Key{kind: rsaLocked, locked: pemText}, nil
+	}
+	key := fromSSH(public)
+	switch key.kind {
+	case edPublic:
+		key.kind = edLocked
+	case rsaPublic:
+		key.kind = rsaLocked
+	default:
+		return Key{}, errors.New(key.other.text)
+	}
+	key.locked = pemText
+	return key, nil
 }
 
 // fromParsed takes what the parsers of x509 and ssh return.
@@ -95,7 +118,14 @@ func fromParsed(parsed any) (Key, error) {
 		return newKey(xSecret, key.Bytes())
 	case *ecdh.PublicKey:
 		return newKey(xPublic, key.Bytes())
+	case *rsa.PrivateKey:
+		return Key{kind: rsaSecret, other: &otherKey{rsa: key}}, nil
+	case *rsa.PublicKey, *ecdsa.PublicKey:
+		if public, err := ssh.NewPublicKey(key); err == nil && public.Type() == ssh.KeyAlgoRSA {
+			return fromSSH(public), nil
+		}
+		return unsupported("found a key of type ECDSA, but only Ed25519, X25519 and RSA keys work"), nil
 	}
 	algorithm, _, _ := strings.Cut(strings.TrimPrefix(fmt.Sprintf("%T", parsed), "*"), ".")
-	return Key{}, fmt.Errorf("found a key of type %s, but only Ed25519 and X25519 keys work", strings.ToUpper(algorithm))
+	return Key{}, fmt.Errorf("found a key of type %s, but only Ed25519, X25519 and RSA keys work", strings.ToUpper(algorithm))
 }

@@ -26,6 +26,9 @@ func parseLabelled(label, value string) (Key, bool) {
 	if err != nil || key.limits != (Limits{}) {
 		return Key{}, false
 	}
+	if key.kind == rsaPublic || key.kind == pqPublic || key.kind == tokenPublic {
+		return key, label == "ssh" && key.kind == rsaPublic || label == "age" && key.kind != rsaPublic
+	}
 	wanted := edPublic
 	if label == "x25519" || label == "age" {
 		wanted = xPublic
@@ -88,7 +91,7 @@ func parseJSON(lines []text.Line) (key Key, used int, err error) {
 		if !ok {
 			return Key{}, used, fmt.Errorf("found JSON whose member %q is no such key", label)
 		}
-		if key.bytes == nil {
+		if key.kind == "" {
 			key = form
 		}
 		key, ok = joinForms(key, form)
@@ -96,7 +99,7 @@ func parseJSON(lines []text.Line) (key Key, used int, err error) {
 			return Key{}, used, errFormsDisagree
 		}
 	}
-	if key.bytes == nil {
+	if key.kind == "" {
 		return Key{}, used, fmt.Errorf("%w: it is JSON without a key", ErrNotAKey)
 	}
 	return key, used, nil
@@ -106,17 +109,20 @@ func parseJSON(lines []text.Line) (key Key, used int, err error) {
 // can do more: Ed25519 gives the X25519 key, but not the reverse.
 func joinForms(a, b Key) (Key, bool) {
 	if a.kind == b.kind {
-		return a, *a.bytes == *b.bytes
+		return a, a.publicBytes() == b.publicBytes()
 	}
 	if a.kind == xPublic {
 		a, b = b, a
 	}
 	converted, err := a.asX25519()
-	return a, err == nil && converted == *b.bytes
+	return a, err == nil && b.kind == xPublic && converted == *b.bytes
 }
 
 // asX25519 converts an Ed25519 public key.
 func (k Key) asX25519() ([32]byte, error) {
+	if k.kind != edPublic {
+		return [32]byte{}, errFormsDisagree
+	}
 	recipient, err := crypt.RecipientOf(*k.bytes)
 	if err != nil {
 		return [32]byte{}, err
