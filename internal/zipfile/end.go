@@ -18,6 +18,14 @@ type directory struct {
 // readEnd finds the end records, and checks that the directory reaches them
 // and that they reach the end of the file.
 func readEnd(r io.ReaderAt, size int64) (directory, error) {
+	dir, err := parseEnd(r, size)
+	if err != nil {
+		return directory{}, explainConversion(r, size, err)
+	}
+	return dir, nil
+}
+
+func parseEnd(r io.ReaderAt, size int64) (directory, error) {
 	tailStart := max(0, size-(locatorSize+endSize+max16))
 	tail := make([]byte, size-tailStart)
 	if err := readAt(r, tail, tailStart); err != nil {
