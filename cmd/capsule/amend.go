@@ -1,8 +1,8 @@
 package main
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"example.com/capsule/capsule"
@@ -23,7 +23,7 @@ type amendOptions struct {
 
 func (opts *amendOptions) outputFlags() []cli.Flag {
 	return []cli.Flag{
-		cli.Output(&opts.output, "write there, and leave the capsule as it is (default: in place)"),
+		cli.Output(&opts.output, "write there and leave the capsule as it is; - is standard output (default: in place)"),
 		cli.Force(&opts.force),
 	}
 }
@@ -54,7 +54,7 @@ type amendedSigner struct {
 }
 
 // amend verifies a capsule, lets edit change its envelope, and writes it to the output or in its
-// own place.
+// own place. It reads the capsule once: the copy is made while it is verified.
 func (opts *amendOptions) amend(ctx context.Context, e *env, name string, reading capsule.Options, trust report.Trust, edit editor) error {
 	ctx, stop := e.inputs.Interruptible(ctx)
 	defer stop()
@@ -64,56 +64,55 @@ func (opts *amendOptions) amend(ctx context.Context, e *env, name string, readin
 	}
 	defer in.Close()
 
-	var done func()
-	reading.Progress, done = e.console.Track()
-	defer done()
-	a, err := capsule.Amend(ctx, in, in.Size, reading)
-	if err != nil {
-		return cmp.Or(ctx.Err(), err)
-	}
-	o := report.NewOutcome(name, a.Report, nil, trust)
-	if o.ExitCode() != ui.ExitOK {
-		return report.Untrusted(e.console, o)
-	}
-	c, err := edit(ctx, a, o)
-	if err := cmp.Or(ctx.Err(), err); err != nil {
+	var amendment *capsule.Amendment
+	var made change
+	checkAndEdit := func(ctx context.Context, a *capsule.Amendment) (err error) {
+		o := report.NewOutcome(name, a.Report, nil, trust)
+		if o.ExitCode() != ui.ExitOK {
+			return report.Untrusted(e.console, o)
+		}
+		amendment = a
+		made, err = edit(ctx, a, o)
+		if err == nil && made.none && out.InPlace() {
+			return errNothingToWrite
+		}
 		return err
 	}
-	var written *capsule.Sealed
-	if c.none && out.InPlace() {
-		written = &capsule.Sealed{ID: a.Report.ID, Size: in.Size}
+	written, err := writeCapsule(ctx, e.console, out, func(ctx context.Context, w files.Writer, progress capsule.Progress) (*capsule.Sealed, error) {
+		reading.Progress = progress
+		return capsule.AmendTo(ctx, w, in, in.Size, reading, func(a *capsule.Amendment) error { return checkAndEdit(ctx, a) })
+	})
+	if errors.Is(err, errNothingToWrite) {
+		written = &capsule.Sealed{ID: amendment.Report.ID, Size: in.Size}
 		written.SHA256, err = in.SHA256(ctx)
-	} else {
-		err = out.Write(ctx, func(ctx context.Context, w files.Writer) (err error) {
-			written, err = a.Write(ctx, w.(capsule.Output))
-			return err
-		})
 	}
-	done()
 	if err != nil {
-		return cmp.Or(ctx.Err(), err)
+		return err
 	}
-	return opts.reportAmended(e, out.Name, a, written, c)
+	return opts.reportAmended(e, out, amendment, written, made)
 }
 
-func (opts *amendOptions) reportAmended(e *env, output string, a *capsule.Amendment, written *capsule.Sealed, c change) error {
-	j := amendedJSON{File: output, ID: written.ID, SHA256: written.SHA256, Size: written.Size, Awaited: a.Awaited()}
+// errNothingToWrite drops the copy of a capsule that stays as it is.
+var errNothingToWrite = errors.New("the capsule is unchanged")
+
+func (opts *amendOptions) reportAmended(e *env, out *files.Output, a *capsule.Amendment, written *capsule.Sealed, c change) error {
+	j := amendedJSON{File: out.Name, ID: written.ID, SHA256: written.SHA256, Size: written.Size, Awaited: a.Awaited()}
 	for _, signature := range a.Signatures() {
 		j.Signers = append(j.Signers, amendedSigner{manifest.Signer{Role: signature.Role, Key: signature.Key}, signature.Stamp != nil})
 	}
-	if err := printWritten(e.console, output, written, opts.json, j); err != nil {
+	if err := printWritten(e.console, out, written, opts.json, j); err != nil {
 		return err
 	}
 	if !c.none {
-		c.done += fmt.Sprintf("; %q has a new SHA-256 and the same id", output)
+		c.done += fmt.Sprintf("; the capsule in %s has a new SHA-256 and the same id", out.Describe())
 	}
 	e.console.Note("%s", c.done)
 	for _, warning := range written.Warnings {
 		e.console.Warn("warning: %s", warning)
 	}
-	noteAwaited(e, output, j.Awaited)
+	noteAwaited(e, asArgument(out), j.Awaited)
 	if c.stampErr != nil {
-		return unstamped(output, c.stampErr)
+		return unstamped(out, c.stampErr)
 	} else if c.useless > 0 {
 		e.console.Warn("hint: --replace gets a new time stamp in place of each that does not verify")
 		return ui.ExitRejected

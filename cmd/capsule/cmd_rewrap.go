@@ -31,7 +31,7 @@ func rewrapCommand(e *env) cli.Command {
 			"can still open it. If it is encrypted, no plaintext reaches the disk. The\n" +
 			"successor is of format 0.7, so name with --await whoever is to sign it later.",
 		Flags: slices.Concat(
-			[]cli.Flag{cli.Output(&opts.output, "where to write the successor"), cli.Force(&opts.force)},
+			[]cli.Flag{cli.Output(&opts.output, "where to write the successor; - is standard output"), cli.Force(&opts.force)},
 			opts.keys.UsualFlags(),
 			cli.Group("Signatures and time stamps", opts.signingFlags(e)...),
 			[]cli.Flag{opts.reading.IdentityFlag().WithUsage("decrypt with the secret key in FILE (default: the signing key)")},
@@ -101,7 +101,10 @@ func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (er
 	out.Mode = outputMode(e.inputs, parent.Items(), opts.keys.Encrypts())
 	sealed, err := writeCapsule(ctx, e.console, out, func(ctx context.Context, w files.Writer, progress capsule.Progress) (*capsule.Sealed, error) {
 		rewrapping.Progress = progress
-		return capsule.Rewrap(ctx, w.(capsule.Output), parent, rewrapping)
+		if file, ok := w.(capsule.Output); ok {
+			return capsule.Rewrap(ctx, file, parent, rewrapping)
+		}
+		return capsule.RewrapTo(ctx, w, parent, rewrapping)
 	})
 	if err != nil {
 		return err

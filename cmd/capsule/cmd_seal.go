@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"path"
 	"path/filepath"
 	"slices"
@@ -39,7 +40,7 @@ func sealCommand(e *env) cli.Command {
 			"left out, to seal a log alone.",
 		Flags: slices.Concat(
 			[]cli.Flag{
-				cli.Output(&opts.output, "where to write (default: the first PATH's name plus .capsule)"),
+				cli.Output(&opts.output, "where to write; - is standard output (default: the first PATH's name plus .capsule)"),
 				cli.Force(&opts.force),
 			},
 			opts.keys.UsualFlags(),
@@ -79,6 +80,9 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 		outputName = defaultOutput(paths[0], sources[0])
 	}
 	out := e.inputs.NewOutput(cmp.Or(opts.output, outputName), opts.force)
+	if opts.output == "" && out.IsStream() { // someone else may have put it there
+		return ui.WithHint(fmt.Errorf("%q exists and is a pipe", out.Name), "to write to it, name it with -o")
+	}
 	sealing, err := opts.sealOptions(e.console, ", and records no host, source paths, owners or change times")
 	if err != nil {
 		return err
@@ -118,7 +122,10 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	out.Mode = outputMode(e.inputs, items, opts.keys.Encrypts())
 	sealed, err := writeCapsule(ctx, e.console, out, func(ctx context.Context, w files.Writer, progress capsule.Progress) (*capsule.Sealed, error) {
 		sealing.Progress = progress
-		return capsule.Seal(ctx, w.(capsule.Output), contents, sealing)
+		if file, ok := w.(capsule.Output); ok {
+			return capsule.Seal(ctx, file, contents, sealing)
+		}
+		return capsule.SealTo(ctx, w, contents, sealing)
 	})
 	if err != nil {
 		return explainItemError(err)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
@@ -90,12 +91,27 @@ func outputMode(inputs *files.Inputs, items []*evidence.Item, encrypted bool) fs
 // writeCapsule has produce write a capsule to out, with a progress bar.
 func writeCapsule(ctx context.Context, console *ui.Console, out *files.Output,
 	produce func(context.Context, files.Writer, capsule.Progress) (*capsule.Sealed, error),
-) (sealed *capsule.Sealed, err error) {
+) (*capsule.Sealed, error) {
 	progress, done := console.Track()
 	defer done()
-	err = out.Write(ctx, func(ctx context.Context, w files.Writer) (err error) {
+	var sealed *capsule.Sealed
+	err := out.Write(ctx, func(ctx context.Context, w files.Writer) (err error) {
 		sealed, err = produce(ctx, w, progress)
 		return err
 	})
-	return sealed, err
+	if err != nil {
+		return nil, err
+	}
+	return sealed, nil
+}
+
+// asArgument returns how a command that is suggested to the user names the capsule in out.
+func asArgument(out *files.Output) string {
+	switch {
+	case out.IsStream():
+		return "FILE"
+	case strings.HasPrefix(out.Name, "-"):
+		return "./" + out.Name
+	}
+	return out.Name
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
@@ -31,13 +30,13 @@ type sealJSON struct {
 }
 
 // printWritten prints the id and hash of a capsule that is in place, or its JSON.
-func printWritten[JSON sealJSON | amendedJSON](console *ui.Console, output string, written *capsule.Sealed, asJSON bool, j JSON) error {
+func printWritten[JSON sealJSON | amendedJSON](console *ui.Console, out *files.Output, written *capsule.Sealed, asJSON bool, j JSON) error {
 	if !asJSON {
 		console.Printf("capsule id  %s\nsha256      %s\n", written.ID, written.SHA256)
 	} else if err := console.PrintJSON(j); err != nil {
 		return err
 	}
-	return console.ConfirmPrinted("%q is written and whole, but its id and hash could not be printed", output)
+	return console.ConfirmPrinted("the capsule in %s is written and whole, but its id and hash could not be printed", out.Describe())
 }
 
 // noteAwaited tells what a capsule still needs before it verifies.
@@ -49,10 +48,10 @@ func noteAwaited(e *env, path string, awaited []manifest.Signer) {
 
 // reportSealed tells of a new capsule. verb says how it was made.
 func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Output, sealed *capsule.Sealed, items []*evidence.Item, sealing capsule.SealOptions) error {
-	console, output := e.console, out.Name
+	console := e.console
 	faulty, encrypted := faultyItems(items), opts.keys.Encrypts()
-	err := printWritten(console, output, sealed, opts.json, sealJSON{
-		File: output, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
+	err := printWritten(console, out, sealed, opts.json, sealJSON{
+		File: out.Name, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
 		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: sealed.Warnings,
 		Awaited: sealing.Awaited, Stamped: sealing.Authority != nil && sealed.StampErr == nil,
 	})
@@ -69,17 +68,15 @@ func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Outp
 	if encrypted {
 		protection = "signed and encrypted to " + text.Count(sealed.Recipients, "recipient")
 	}
-	console.Note("%s %s into %q, %s", verb, report.DescribeTally(sealed.Payload), output, protection)
-	if strings.HasPrefix(output, "-") {
-		output = "./" + output
-	}
+	console.Note("%s %s into %s, %s", verb, report.DescribeTally(sealed.Payload), out.Describe(), protection)
+	output := asArgument(out)
 	noteAwaited(e, output, sealing.Awaited)
 	if len(sealing.Awaited) == 0 {
 		console.Note("check it with: %s", ui.Invocation("verify", output))
 	}
 	report.WarnIncomplete(console, faulty, ui.Invocation("ls", "--long", output)+" lists them all")
 	if sealed.StampErr != nil {
-		return unstamped(output, sealed.StampErr)
+		return unstamped(out, sealed.StampErr)
 	}
 	return nil
 }
@@ -110,7 +107,7 @@ func dryRun(ctx context.Context, console *ui.Console, contents capsule.Contents,
 }
 
 // unstamped reports a capsule that is written, but lacks a time stamp that was asked for.
-func unstamped(output string, err error) error {
-	err = fmt.Errorf("%q is written and signed, but a time stamp is missing: %w", output, err)
-	return ui.WithHint(err, "add it with: %s --tsa URL", ui.Invocation("stamp", output))
+func unstamped(out *files.Output, err error) error {
+	err = fmt.Errorf("the capsule in %s is written and signed, but a time stamp is missing: %w", out.Describe(), err)
+	return ui.WithHint(err, "add it with: %s --tsa URL", ui.Invocation("stamp", asArgument(out)))
 }

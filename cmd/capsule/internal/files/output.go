@@ -8,7 +8,8 @@ import (
 	"io/fs"
 )
 
-// An Output is the place to which a command writes a capsule or a document. Call Check before the
+// An Output is the place to which a command writes a capsule or a document: a file, a pipe, or
+// "-" for standard output. Call Check before the
 // work begins, and then Write.
 type Output struct {
 	Name string // as the user gave it
@@ -20,13 +21,14 @@ type Output struct {
 	inputs *Inputs
 	path   string // of the file that is written
 	force  bool
+	stdout io.Writer
 	// replaces is the capsule that is being amended in place, or nil.
 	replaces *Capsule
 }
 
 // NewOutput returns the output that the user named. With force, it may replace an existing file.
 func (in *Inputs) NewOutput(name string, force bool) *Output {
-	return &Output{Name: name, Mode: 0o666, Elsewhere: "name another output with -o", inputs: in, path: name, force: force}
+	return &Output{Name: name, Mode: 0o666, Elsewhere: "name another output with -o", inputs: in, path: name, force: force, stdout: in.console.Stdout}
 }
 
 // A Writer receives the bytes of an Output, from the first to the last. The Writer of a local file
@@ -41,7 +43,10 @@ type Writer interface {
 
 // Create starts the output. The caller must commit or abort the Writer. A command with a single
 // output uses Write, which does that and handles signals too.
-func (o *Output) Create(context.Context) (Writer, error) {
+func (o *Output) Create(ctx context.Context) (Writer, error) {
+	if o.IsStream() {
+		return o.createStream(ctx)
+	}
 	return o.createFile()
 }
 
@@ -55,7 +60,11 @@ func (o *Output) Write(ctx context.Context, produce func(context.Context, Writer
 		return cmp.Or(ctx.Err(), err)
 	}
 	defer w.Abort()
-	err = produce(ctx, w)
+	if stream, ok := w.(*streamWriter); ok {
+		err = stream.run(ctx, produce)
+	} else {
+		err = produce(ctx, w)
+	}
 	if err := cmp.Or(ctx.Err(), err); err != nil {
 		return err
 	}

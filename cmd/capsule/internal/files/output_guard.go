@@ -22,8 +22,8 @@ var ErrOutputExists = errors.New("already exists")
 // Check refuses an output that would destroy an input or a secret key, under whatever name and
 // even with --force. Call it once all the inputs are known.
 func (o *Output) Check(ctx context.Context) error {
-	if o.Name == Stdio {
-		return ui.WithHint(errors.New("a capsule cannot go to standard output, since it is written out of order"), "name a file with -o")
+	if o.IsStream() {
+		return o.checkStream()
 	}
 	if old, err := os.Stat(o.path); err == nil {
 		if input := o.inputs.find(old); input != nil {
@@ -66,6 +66,9 @@ func secretKeyIn(path string) (secretkey.Kind, error) {
 // LeaveOutOf deals with an existing output that lies among the evidence. An earlier capsule is left
 // out of the collection. Anything else would be lost, so it is refused.
 func (o *Output) LeaveOutOf(ctx context.Context, c *evidence.Collection) error {
+	if o.IsStream() {
+		return o.leaveStreamOutOf(c)
+	}
 	old, err := os.Stat(o.path)
 	if err != nil {
 		return nil // there is none
@@ -82,11 +85,15 @@ func (o *Output) LeaveOutOf(ctx context.Context, c *evidence.Collection) error {
 	for _, it := range found {
 		// A hard link of another name is not replaced, so it is sealed as usual.
 		if strings.EqualFold(path.Base(it.Name), filepath.Base(o.path)) {
-			it.Status, it.Detail = evidence.Excluded, "the output"
-			o.inputs.console.Warn("%q is the output, so it is left out", it.Name)
+			o.leaveOut(it)
 		}
 	}
 	return nil
+}
+
+func (o *Output) leaveOut(it *evidence.Item) {
+	it.Status, it.Detail = evidence.Excluded, "the output"
+	o.inputs.console.Warn("%q is the output, so it is left out", it.Name)
 }
 
 // folderAbove returns the input that is a folder above path, or "".

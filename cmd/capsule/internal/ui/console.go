@@ -97,10 +97,15 @@ func (c *Console) Note(format string, args ...any) {
 
 // NoteWait explains a long wait for a file's lock, until done is called.
 func (c *Console) NoteWait(path string) (done func()) {
+	return c.NoteIfSlow("still waiting for %q, which another process may have locked", path)
+}
+
+// NoteIfSlow prints a note unless done is called within a few seconds.
+func (c *Console) NoteIfSlow(format string, args ...any) (done func()) {
 	noted := make(chan struct{})
 	timer := time.AfterFunc(3*time.Second, func() {
 		defer close(noted)
-		c.Note("still waiting for %q, which another process may have locked", path)
+		c.Note(format, args...)
 	})
 	return func() {
 		if !timer.Stop() {
@@ -123,4 +128,17 @@ func (c *Console) WarnEach(lines []string) {
 	for _, line := range lines {
 		c.Warn("%s", line)
 	}
+}
+
+// GiveUpStdout sends all further results to standard error, because standard output is about to
+// carry a capsule. It returns standard output.
+func (c *Console) GiveUpStdout() (io.Writer, error) {
+	defer c.TakeScreen()()
+	stdout := c.Stdout
+	if err := c.Out.Flush(); err != nil {
+		return nil, err
+	}
+	c.Stdout = c.Stderr
+	c.Out.Reset(c.Stderr)
+	return stdout, nil
 }
