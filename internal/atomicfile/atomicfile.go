@@ -50,7 +50,8 @@ func Check(target string, replace bool) error {
 }
 
 // Create starts a file that will become target, with mode perm less the umask.
-// It makes the Check, and without replace so does Commit.
+// It makes the Check, and without replace so does Commit. On Windows, a mode
+// that gives others nothing becomes an access control list to that effect.
 func Create(target string, perm fs.FileMode, replace bool) (*File, error) {
 	if err := Check(target, replace); err != nil {
 		return nil, err
@@ -61,7 +62,7 @@ func Create(target string, perm fs.FileMode, replace bool) (*File, error) {
 	f := &File{target: target, replace: replace, rename: rename}
 	// Not filepath.Dir, whose cleaning would misread "link/../name".
 	dir, _ := filepath.Split(target)
-	temp, err := os.OpenFile(dir+PartialName(), os.O_RDWR|os.O_CREATE|os.O_EXCL, perm)
+	temp, err := create(dir+PartialName(), perm, target)
 	if err != nil {
 		return nil, describe("create", f.target, err)
 	}
@@ -168,22 +169,6 @@ func Retry(rename func() error) error {
 		err = rename()
 	}
 	return err
-}
-
-func rename(from, to string, replace bool) error {
-	if replace {
-		return os.Rename(from, to)
-	}
-	// A link fails if the name is taken, where a rename would replace the file.
-	err := os.Link(from, to)
-	if err == nil {
-		_ = os.Remove(from)
-		return nil
-	}
-	if _, statErr := os.Lstat(to); statErr == nil {
-		return &os.LinkError{Op: "rename", Old: from, New: to, Err: fs.ErrExist}
-	}
-	return os.Rename(from, to) // a file system without links, such as FAT
 }
 
 // SyncDir makes the names in a folder durable, where the system offers that.

@@ -43,6 +43,7 @@ type AuthorityOptions struct {
 // NewAuthority starts an authority, two certificates below a root of its own.
 func NewAuthority(t testing.TB, opts AuthorityOptions) *Authority {
 	t.Helper()
+	NeedSockets(t)
 	Command(t, "openssl")
 	a := &Authority{t: t, dir: t.TempDir(), Roots: x509.NewCertPool()}
 	var issuer *x509.Certificate

@@ -100,6 +100,7 @@ func (h *Hex) UnmarshalText(text []byte) (err error) {
 // Command prepares an outside program.
 func Command(t testing.TB, name string, args ...string) *exec.Cmd {
 	t.Helper()
+	SkipUnderWine(t, "this test needs the program "+name)
 	if _, err := exec.LookPath(name); err != nil {
 		Absent(t, "the program "+name)
 	}
