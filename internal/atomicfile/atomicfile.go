@@ -37,7 +37,7 @@ func Check(target string, replace bool) error {
 	switch old, err := os.Lstat(target); {
 	case errors.Is(err, fs.ErrNotExist):
 		dir, _ := filepath.Split(target)
-		_, err := os.Stat(dir + ".")
+		_, err := os.Stat(cmp.Or(dir, "."))
 		return describe("create", target, err)
 	case err != nil:
 		return describe("create", target, err)

@@ -14,6 +14,8 @@ import (
 	"golang.org/x/sys/windows"
 )
 
+const shareAll = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
+
 // Open opens a file or folder that exists, and stands in nobody's way: others
 // may still write, rename or delete it. The backup privilege applies, if it is
 // enabled. Unless follow is set, a reparse point is opened itself.
@@ -22,7 +24,6 @@ func Open(path string, access uint32, follow bool) (*os.File, error) {
 	if !follow {
 		flags |= windows.FILE_FLAG_OPEN_REPARSE_POINT
 	}
-	const shareAll = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
 	return createFile(path, access, shareAll, nil, windows.OPEN_EXISTING, flags)
 }
 
@@ -209,4 +210,32 @@ func NewSectorReader(disk *os.File) (*SectorReader, error) {
 	// A file system otherwise hides the last sectors of its volume. A whole disk refuses this, and hides none.
 	_, _ = control(disk, fsctlAllowExtendedDASDIO, nil)
 	return r, nil
+}
+
+// OpenIn opens one name in an open folder, and follows no link.
+func OpenIn(folder *os.File, name string, access uint32) (*os.File, error) {
+	return openIn(folder, name, access, windows.FILE_OPEN, nil)
+}
+
+// CreateIn makes a new file, or with "name:stream" a new stream, in an open
+// folder. A file gets the given access control list, or if that is nil its folder's.
+func CreateIn(folder *os.File, name string, list *windows.SECURITY_DESCRIPTOR) (*os.File, error) {
+	return openIn(folder, name, windows.FILE_GENERIC_WRITE, windows.FILE_CREATE, list)
+}
+
+func openIn(folder *os.File, name string, access, disposition uint32, list *windows.SECURITY_DESCRIPTOR) (*os.File, error) {
+	wide, err := windows.NewNTUnicodeString(name)
+	if err != nil {
+		return nil, err
+	}
+	object := windows.OBJECT_ATTRIBUTES{RootDirectory: handle(folder), ObjectName: wide, Attributes: windows.OBJ_CASE_INSENSITIVE, SecurityDescriptor: list}
+	object.Length = uint32(unsafe.Sizeof(object))
+	const options = windows.FILE_SYNCHRONOUS_IO_NONALERT | windows.FILE_OPEN_REPARSE_POINT
+	var h windows.Handle
+	err = windows.NtCreateFile(&h, access|windows.SYNCHRONIZE|windows.FILE_READ_ATTRIBUTES, &object, new(windows.IO_STATUS_BLOCK), nil,
+		windows.FILE_ATTRIBUTE_NORMAL, shareAll, disposition, options, 0, 0)
+	if status, failed := errors.AsType[windows.NTStatus](err); failed {
+		return nil, &fs.PathError{Op: "open", Path: name, Err: status.Errno()}
+	}
+	return os.NewFile(uintptr(h), name), nil
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 
 	"example.com/capsule/cmd/capsule/internal/ui"
@@ -41,7 +40,7 @@ func (in *Inputs) lockInPlace(ctx context.Context, name string) (*Capsule, *Outp
 		return nil, nil, err
 	}
 	stopWaiting := in.console.NoteWait(name)
-	locked, err := filelock.Open(ctx, path, os.O_RDWR, 0)
+	locked, err := filelock.OpenToReplace(ctx, path)
 	stopWaiting()
 	if err != nil {
 		return nil, nil, notInPlace(name, err)
@@ -51,7 +50,7 @@ func (in *Inputs) lockInPlace(ctx context.Context, name string) (*Capsule, *Outp
 		return nil, nil, errors.Join(err, locked.Close())
 	}
 	out := in.NewOutput(name, true)
-	out.Mode, out.path, out.replaces = c.DerivedMode(), path, c
+	out.Mode, out.path, out.replaces = c.DerivedMode(), path, locked
 	return c, out, nil
 }
 

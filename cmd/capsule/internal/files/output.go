@@ -6,6 +6,8 @@ import (
 	"context"
 	"io"
 	"io/fs"
+
+	"example.com/capsule/internal/filelock"
 )
 
 // An Output is the place to which a command writes a capsule or a document: a file, a pipe, or
@@ -23,7 +25,7 @@ type Output struct {
 	force  bool
 	stdout io.Writer
 	// replaces is the capsule that is being amended in place, or nil.
-	replaces *Capsule
+	replaces *filelock.File
 }
 
 // NewOutput returns the output that the user named. With force, it may replace an existing file.

@@ -4,17 +4,17 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"runtime"
 
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/atomicfile"
+	"example.com/capsule/internal/filelock"
 )
 
 // A fileWriter writes a local file beside its target, and renames it when it is committed.
 type fileWriter struct {
 	*atomicfile.File
 	offset   int64
-	replaces *Capsule // that is being amended in place, or nil
+	replaces *filelock.File // the capsule that is being amended in place, or nil
 }
 
 func (o *Output) createFile() (Writer, error) {
@@ -25,7 +25,7 @@ func (o *Output) createFile() (Writer, error) {
 		return nil, err
 	}
 	if o.InPlace() {
-		f.Inherit(o.replaces.file)
+		f.Inherit(o.replaces.File)
 	}
 	return &fileWriter{File: f, replaces: o.replaces}, nil
 }
@@ -37,8 +37,8 @@ func (w *fileWriter) Write(p []byte) (int, error) {
 }
 
 func (w *fileWriter) Commit() error {
-	if w.replaces != nil && runtime.GOOS == "windows" { // which replaces no file that is open
-		w.replaces.Close()
+	if w.replaces != nil {
+		return w.replaces.Replace(w.File.Commit)
 	}
 	return w.File.Commit()
 }
