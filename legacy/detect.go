@@ -9,6 +9,7 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/internal/form"
 )
@@ -112,19 +113,19 @@ func (m marks) formats() (found []Format) {
 // shows a batch of SIGIL messages. After a syntax error in an object, it can
 // guess at the names in the rest, where it no longer knows their depth.
 func marksOf(data []byte, guess bool) (marks, error) {
-	data = text.TrimBytes(data)
+	data = form.Trim(data)
 	found, dec := marks{}, jsontext.NewDecoder(bytes.NewBuffer(data), form.Lenient)
 	err := found.read(dec)
 	if err == nil {
 		return found, nil
 	}
-	if guess && bytes.HasPrefix(data, []byte("{")) {
+	if guess && bytes.HasPrefix(text.TrimBytes(data), []byte("{")) {
 		for name := range telling {
 			found[name] = found[name] || bytes.Contains(data[dec.InputOffset():], []byte(`"`+path.Base(name)+`":`))
 		}
 	}
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-		return found, fmt.Errorf("it is not JSON: %w, near byte %d", syntax.Err, syntax.ByteOffset)
+		return found, fmt.Errorf("it is not JSON: %w, %s", syntax.Err, ijson.Position(data, syntax.ByteOffset))
 	}
 	return found, errors.New("it is empty")
 }

@@ -95,7 +95,7 @@ func scan(raw []byte, large func(magnitude []byte) error) error {
 			// Fifteen digits stay below 2^53.
 			if exponent || i-start > 15 {
 				if err := large(raw[start:i]); err != nil {
-					return err
+					return withLine(err, raw, int64(start))
 				}
 			}
 		default:
@@ -125,18 +125,18 @@ func explain(raw []byte, err error) error {
 	if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
 		where, cause = syntax.ByteOffset, syntax.Err
 		if errors.Is(cause, jsontext.ErrDuplicateName) {
-			return problem.New(problem.DuplicateMember, "the JSON member %s appears twice", text.Quote(syntax.JSONPointer.LastToken()))
+			return problem.New(problem.DuplicateMember, "the JSON member %s appears twice%s", text.Quote(syntax.JSONPointer.LastToken()), onLine(raw, where))
 		}
 	}
 	switch {
 	case bytes.HasPrefix(raw, []byte("\xef\xbb\xbf")):
 		return problem.New(problem.InvalidJSON, "not JSON: it starts with a byte-order mark")
 	case !utf8.Valid(raw):
-		return problem.New(problem.InvalidJSON, "not JSON: the text is not UTF-8")
+		return problem.New(problem.InvalidJSON, "not JSON: the text is not UTF-8%s", onLine(raw, where))
 	case jsontext.Value(raw).IsValid(jsontext.AllowInvalidUTF8(true), jsontext.AllowDuplicateNames(true)):
-		return problem.New(problem.UnpairedSurrogate, "a JSON string holds half of a surrogate pair, near byte %d", where)
+		return problem.New(problem.UnpairedSurrogate, "a JSON string holds half of a surrogate pair, %s", Position(raw, where))
 	}
-	return problem.New(problem.InvalidJSON, "not JSON: %v, near byte %d", cause, where)
+	return problem.New(problem.InvalidJSON, "not JSON: %v, %s", cause, Position(raw, where))
 }
 
 // Compare orders strings by their UTF-16 code units, as RFC 8785 orders member

@@ -49,7 +49,7 @@ func TestParse(t *testing.T) {
 		}
 	}
 	for doc, want := range map[string]string{
-		"\n": "empty", "1": "not a JSON object", "{\"a\":\"\xe9\"}": "not UTF-8", `{"a":Infinity}`: "not JSON",
+		"\n": "empty", "\n \n{\n,}": "on line 4", "1": "not a JSON object", "{\"a\":\"\xe9\"}": "not UTF-8", `{"a":Infinity}`: "not JSON",
 		"\xff\xfe{\x00\x00\xd8": "damaged UTF-16", `{"a":{"b":1,"b":1}}`: `"b" appears twice`,
 	} {
 		if _, err := Parse([]byte(doc)); problem.Code(err) != malformed || !strings.Contains(err.Error(), want) {

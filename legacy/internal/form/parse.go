@@ -46,7 +46,21 @@ func Parse(data []byte) (Node, error) {
 	if err != nil {
 		return Node{}, err
 	}
-	return ParseExact(text.TrimBytes(data))
+	return ParseExact(Trim(data))
+}
+
+// Trim removes the space around a document, but keeps the line breaks before it, so that a fault is
+// reported on the line where the user's editor shows it.
+func Trim(data []byte) []byte {
+	trimmed := text.TrimBytes(data)
+	if len(trimmed) == 0 {
+		return nil
+	}
+	breaks := bytes.Count(data[:bytes.IndexByte(data, trimmed[0])], []byte("\n"))
+	if breaks == 0 {
+		return trimmed
+	}
+	return append(bytes.Repeat([]byte("\n"), breaks), trimmed...)
 }
 
 // ParseExact is Parse for bare UTF-8, as on the wire.
