@@ -35,7 +35,8 @@ func (c Command) flagsFirst(args []string) ([]string, error) {
 		f, known := c.lookup(arg)
 		switch {
 		case !known:
-			return nil, fmt.Errorf("%s has no flag %s", c.verb(), ui.QuoteArgument(name))
+			err := fmt.Errorf("%s has no flag %s", c.verb(), ui.QuoteArgument(name))
+			return nil, withSuggestion(err, c.suggestFlag(name))
 		case f.Name == helpFlag.Name:
 			return nil, errHelp
 		case f.Bool != nil && attached:

@@ -76,7 +76,7 @@ func (p *Program) Run(ctx context.Context, args []string) error {
 	}
 	args, err = c.flagsFirst(args)
 	if errors.Is(err, errHelp) {
-		c.printHelp(p.console.Out)
+		c.printHelp(p.console)
 		return nil
 	} else if err != nil {
 		return c.usageError(err)
@@ -107,7 +107,8 @@ func (c Command) find(args []string) (Command, []string, error) {
 	case strings.HasPrefix(word, "-"):
 		return c, nil, errors.New("flags go after the command")
 	}
-	return c, nil, fmt.Errorf("there is no command %s", ui.QuoteArgument(strings.TrimSpace(c.verb()+" "+word)))
+	err := fmt.Errorf("there is no command %s", ui.QuoteArgument(strings.TrimSpace(c.verb()+" "+word)))
+	return c, nil, withSuggestion(err, c.suggestCommand(word))
 }
 
 // app returns c as a program of urfave/cli, with the defaults turned off that would do harm here.
@@ -145,7 +146,11 @@ func (c Command) run(ctx context.Context, args []string) error {
 	return err
 }
 
+// usageError points to the help, unless err has a better hint already.
 func (c Command) usageError(err error) error {
+	if _, hinted := errors.AsType[*ui.HintError](err); hinted {
+		return err
+	}
 	if c.Run == nil {
 		return ui.WithHint(err, `run "%s --help" for the commands`, c.Title())
 	}

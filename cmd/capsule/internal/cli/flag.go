@@ -44,6 +44,11 @@ func Quiet(console *ui.Console) Flag {
 	return Flag{Name: "quiet", Short: "q", Bool: &console.Quiet, Usage: "no progress and no notes; warnings and errors still show"}
 }
 
+// Verbose returns the --verbose flag, which acts on the console itself.
+func Verbose(console *ui.Console) Flag {
+	return Flag{Name: "verbose", Short: "v", Bool: &console.Verbose, Usage: "add the technical details to the report"}
+}
+
 var helpFlag = Flag{Name: "help", Short: "h", Usage: "show this help"}
 
 // FlagsWithHelp returns the flags of c, followed by --help.

@@ -6,14 +6,12 @@ import (
 	"bufio"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
-	"golang.org/x/term"
 
 	"example.com/capsule/internal/text"
 )
@@ -26,6 +24,8 @@ type Console struct {
 	Stdout, Stderr io.Writer
 	// Quiet hides notes and progress.
 	Quiet bool
+	// Verbose adds the technical details to reports.
+	Verbose bool
 
 	mu   sync.Mutex // held while drawing a bar, printing a message or prompting
 	bars progressBars
@@ -34,12 +34,6 @@ type Console struct {
 // NewConsole returns a Console on the two streams.
 func NewConsole(stdout, stderr io.Writer) *Console {
 	return &Console{Out: bufio.NewWriterSize(stdout, 64<<10), Stdout: stdout, Stderr: stderr}
-}
-
-// IsTerminal reports whether w is a terminal.
-func IsTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(f.Fd()))
 }
 
 // Printf writes a result. Outside text must have been through package text.
@@ -85,7 +79,7 @@ func (c *Console) Warn(format string, args ...any) {
 	defer c.TakeScreen()()
 	_ = c.Out.Flush() // keeps the two streams in order; an error is reported at the end
 	message := strings.ReplaceAll(fmt.Sprintf(format, args...), "\n", "; ")
-	_, _ = fmt.Fprintf(c.Stderr, "capsule: %s\n", text.Safe(message))
+	_, _ = fmt.Fprintln(c.Stderr, Wrap("capsule: ", text.Safe(message), 2, Width(c.Stderr)))
 }
 
 // Note writes a message that --quiet hides.
@@ -111,15 +105,6 @@ func (c *Console) NoteIfSlow(format string, args ...any) (done func()) {
 		if !timer.Stop() {
 			<-noted
 		}
-	}
-}
-
-// Section prints a heading with its lines, or nothing if there are no lines. Control characters in
-// them are escaped.
-func (c *Console) Section(heading string, lines ...string) {
-	for _, line := range lines {
-		c.Printf("  %-13s%s\n", heading, text.Safe(line))
-		heading = ""
 	}
 }
 
