@@ -9,6 +9,7 @@ import (
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/restore"
+	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/seal/policy"
 )
 
@@ -27,15 +28,19 @@ type ExtractOptions struct {
 	Paths []string
 	// PathsAsShown takes Paths as Reader.FindShown does.
 	PathsAsShown bool
+	// Patterns takes a path that names no item as a pattern, as Reader.Select does.
+	Patterns bool
 	// Policy, unless nil, must be met before anything is written.
 	Policy *policy.Policy
-	// SameOwner restores the numeric owners and groups, which usually needs root.
+	// SameOwner restores the numeric owners and groups, which usually needs root,
+	// and access control lists. Without its list, an item gets a mode that gives
+	// nobody more than the list did.
 	SameOwner bool
 }
 
 // A Shortfall is a way in which an item did not come back as it was on the
-// source: it was left out of the capsule, is a device, lost its setuid bit, or
-// has a time that this file system cannot hold.
+// source: it was left out of the capsule, is a device, lost its setuid bit or an
+// extended attribute, or has a time that this file system cannot hold.
 type Shortfall struct {
 	Name, Reason string
 }
@@ -51,7 +56,8 @@ type Extracted struct {
 // be new or empty. Content is hashed as it is staged inside dir, and put in
 // place only if the whole capsule is Valid: after any error, dir is as it was.
 // It never writes outside dir or through a link, creates no device, and sets no
-// setuid bit, whatever the capsule says.
+// setuid bit or capability, whatever the capsule says. Of the extended
+// attributes, it restores those whose names begin with "user.".
 //
 // If the capsule is not Valid, the error is a *VerifyError. With that and with
 // ErrUntrusted, the result holds the Report.
@@ -60,20 +66,24 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 		return nil, err
 	}
 	opts.Level = L3
-	v, err := begin(ctx, r, size, opts.Options, false)
-	if err != nil {
+	if opts.Workers <= 0 {
+		opts.Workers = pipeline.Workers()
+	}
+	opts.Workers = restore.Workers(opts.Workers)
+	v := newVerifier(opts.Options)
+	if err := v.verifyStructure(ctx, r, size); err != nil {
 		return nil, err
 	}
-	if !v.report.sound() || opts.Policy != nil && !opts.Policy.Check(v.outer.envelope.Signatures).Satisfied {
+	if !v.report.noProblems() || opts.Policy != nil && !opts.Policy.Check(v.outer.envelope.Signatures).Satisfied {
 		// Nothing will be written, but the report should be whole.
-		report, err := v.finish(ctx, nil)
+		report, err := v.verifyFiles(ctx, nil)
 		if report == nil {
 			return nil, err
 		}
 		return &Extracted{Report: report}, cmp.Or(err, ErrUntrusted)
 	}
 
-	items, err := choose(v.content.items, opts.Paths, opts.PathsAsShown)
+	items, err := chooseToExtract(v.content.items, opts)
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +98,8 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 		}
 	}()
 	result = &Extracted{Items: evidence.Count(items)}
-	if result.Report, err = v.finish(ctx, stage.Take); result.Report == nil {
+	result.Report, err = v.verifyFiles(ctx, stage.Take)
+	if result.Report == nil {
 		return nil, err
 	} else if err != nil {
 		return &Extracted{Report: result.Report}, err

@@ -3,9 +3,11 @@ package capsule
 import (
 	"fmt"
 	"io/fs"
+	"slices"
 	"strings"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/glob"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/text"
 )
@@ -70,36 +72,100 @@ func (e *notFound) Error() string {
 
 func (e *notFound) Unwrap() error { return fs.ErrNotExist }
 
-// choose returns the items at or below the paths, and the folders above them.
-func choose(items []*evidence.Item, paths []string, shown bool) ([]*evidence.Item, error) {
-	if len(paths) == 0 {
+// Select returns the items at or below the paths, in the order of Items. A path
+// is first taken as FindShown takes it. If no item has that name, it is a pattern:
+// one without a slash, such as "*.log", matches a name at any depth, and one with
+// a slash matches a whole path, with or without "payload/". In a pattern, "**"
+// crosses folders. A path that selects nothing gives an error that matches fs.ErrNotExist.
+func (r *Reader) Select(paths ...string) ([]*evidence.Item, error) {
+	f, chosen := r.finder(), nameSet{}
+	for _, path := range paths {
+		if _, err := f.addTo(chosen, path, true, true); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(f.items), func(it *evidence.Item) bool { return !chosen.covers(it.Name) }), nil
+}
+
+// A nameSet holds the names of chosen items and folders.
+type nameSet map[string]bool
+
+// covers reports whether name, or a folder above it, is in the set.
+func (s nameSet) covers(name string) bool {
+	for ; name != ""; name, _ = names.Parent(name) {
+		if s[name] {
+			return true
+		}
+	}
+	return false
+}
+
+// addTo adds what path selects to chosen. If that is one item by its name, it returns it.
+func (f *finder) addTo(chosen nameSet, path string, shown, patterns bool) (*evidence.Item, error) {
+	it, err := f.find(path, shown)
+	switch {
+	case err == nil:
+		chosen[it.Name] = true
+		return it, nil
+	case !patterns || !strings.ContainsAny(path, "*?[{") || !glob.Valid(path):
+		return nil, err
+	}
+	pattern, foldersOnly := strings.CutSuffix(strings.TrimPrefix(path, "./"), "/")
+	matched := false
+	try := func(name string) {
+		if matchesPattern(pattern, name) {
+			chosen[name], matched = true, true
+		}
+	}
+	implied := nameSet{} // folders that no inventory lists
+	for _, it := range f.items {
+		if !foldersOnly || it.Type == evidence.Folder {
+			try(it.Name)
+		}
+		for folder, _ := names.Parent(it.Name); folder != "" && f.byName[folder] == nil && !implied[folder]; folder, _ = names.Parent(folder) {
+			implied[folder] = true
+			try(folder)
+		}
+	}
+	if !matched {
+		return nil, &notFound{path, ", and nothing matches that as a pattern"}
+	}
+	return nil, nil
+}
+
+func matchesPattern(pattern, name string) bool {
+	if !strings.Contains(pattern, "/") {
+		_, base := names.Parent(name)
+		return glob.Match(pattern, base)
+	}
+	within, isPayload := strings.CutPrefix(name, evidence.Root+"/")
+	return glob.Match(pattern, name) || isPayload && glob.Match(pattern, within)
+}
+
+// chooseToExtract returns the items at or below the paths, and the folders above them.
+func chooseToExtract(items []*evidence.Item, opts ExtractOptions) ([]*evidence.Item, error) {
+	if len(opts.Paths) == 0 {
 		return items, nil
 	}
-	f, named, above := newFinder(items), map[string]bool{}, map[string]bool{}
-	for _, path := range paths {
-		it, err := f.find(path, shown)
+	f, chosen, above := newFinder(items), nameSet{}, nameSet{}
+	for _, path := range opts.Paths {
+		it, err := f.addTo(chosen, path, opts.PathsAsShown, opts.Patterns)
 		if err != nil {
 			return nil, err
 		}
-		if it.Status.Omitted() {
+		if it != nil && it.Status.Omitted() {
 			return nil, errOmitted(it)
 		}
-		named[it.Name] = true
-		for parent, _ := names.Parent(it.Name); parent != ""; parent, _ = names.Parent(parent) {
+	}
+	for name := range chosen {
+		for parent, _ := names.Parent(name); parent != "" && !above[parent]; parent, _ = names.Parent(parent) {
 			above[parent] = true
 		}
 	}
-	var chosen []*evidence.Item
-	for _, it := range items {
-		wanted := above[it.Name] && it.Type == evidence.Folder
-		for name := it.Name; name != "" && !wanted; name, _ = names.Parent(name) {
-			wanted = named[name]
-		}
-		if wanted {
-			chosen = append(chosen, it)
-		}
-	}
-	return chosen, nil
+	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool {
+		leadsToChosen := above[it.Name] && it.Type == evidence.Folder
+		return !leadsToChosen && !chosen.covers(it.Name)
+	}), nil
 }
 
 func errOmitted(it *evidence.Item) error {

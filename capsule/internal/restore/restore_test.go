@@ -51,7 +51,7 @@ func TestHardLinkBecomesACopyWhereItMust(t *testing.T) {
 	dir := t.TempDir()
 	first, second := &evidence.Item{Name: "a/x", Type: evidence.File}, &evidence.Item{Name: "b/c/y", Type: evidence.File, HardLink: "a/x"}
 	stage := testenv.Must(Begin(t.Context(), dir, []*evidence.Item{first, second}, false))
-	stage.link = func(*os.Root, string, string) error { return errors.ErrUnsupported }
+	stage.link = func(*folder, string, string) error { return errors.ErrUnsupported }
 	var cursor Cursor
 	testenv.Do(stage.Take(&cursor, first, func(w io.Writer) error {
 		_, err := io.WriteString(w, "shared")
@@ -61,5 +61,15 @@ func TestHardLinkBecomesACopyWhereItMust(t *testing.T) {
 	shortfalls := testenv.Must(stage.Commit(t.Context()))
 	if got := testenv.Must(os.ReadFile(filepath.Join(dir, second.Name))); string(got) != "shared" || len(shortfalls) != 1 {
 		t.Errorf("got %q, with %v", got, shortfalls)
+	}
+}
+
+func TestNamesThatLeadOutsideAreRefused(t *testing.T) {
+	parent := t.TempDir()
+	for _, name := range []string{"../x", "a/../../x", "/x", "a//x", ".", ""} {
+		_, err := Begin(t.Context(), filepath.Join(parent, "out"), []*evidence.Item{{Name: name, Type: evidence.Folder}}, false)
+		if left := testenv.Must(os.ReadDir(parent)); err == nil || len(left) > 0 {
+			t.Errorf("%q: got %v, and %v is left", name, err, left)
+		}
 	}
 }

@@ -1,13 +1,15 @@
 // Package restore puts items back on a disk, all or nothing.
 //
-// Everything is made through an os.Root, in a folder inside the destination
-// whose name marks it as partial. Files are created exclusively, and links
-// last, so nothing is written through a link or over another item, even where
-// the file system folds names.
+// Everything is made in a private folder inside the destination, whose name
+// marks it as partial, and is reached through open folders and not by path.
+// Files are created exclusively, and links last, so nothing is written through
+// a link or over another item, even where the file system folds names.
+//
+// What differs between systems is in folder_unix.go and folder_other.go, and in
+// system_linux.go and system_other.go.
 package restore
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,20 +37,21 @@ type Shortfall struct {
 
 // A Stage is an extraction in progress.
 type Stage struct {
-	dir       string
-	created   []string // the destination and its parents, where they are new
-	root      *os.Root // the destination
-	partial   string
-	staging   *os.Root
-	top       *os.File // the staging folder, open since before the first write
-	placed    []string // moved from staging to the destination
-	sameOwner bool
-	link      func(root *os.Root, existing, name string) error
+	dir         string
+	created     []string // the destination and its parents, where they are new
+	root        *folder  // the destination
+	partial     string   // the name of the staging folder
+	staging     *folder
+	stagingFile *os.File // the same, for syncing: it must be open before the first write
+	placed      []string // moved from staging to the destination
+	sameOwner   bool
+	inheritsACL bool // the destination gives new items an access control list
+	link        func(top *folder, existing, name string) error
 
 	items []*evidence.Item
-	// carriers maps each file to the name under which its content is written:
+	// linkSources maps each file to the name under which its content is written:
 	// itself, or one that it is a hard link to.
-	carriers map[*evidence.Item]*evidence.Item
+	linkSources map[*evidence.Item]*evidence.Item
 
 	mu         sync.Mutex
 	shortfalls []Shortfall
@@ -82,43 +85,30 @@ func Begin(ctx context.Context, dir string, items []*evidence.Item, sameOwner bo
 	if err := checkNames(items, runtime.GOOS); err != nil {
 		return nil, err
 	}
-	s := &Stage{dir: dir, partial: atomicfile.PartialName(), items: items, sameOwner: sameOwner, carriers: findCarriers(items), link: (*os.Root).Link}
+	s := &Stage{dir: dir, partial: atomicfile.PartialName(), items: items, sameOwner: sameOwner, linkSources: findLinkSources(items), link: (*folder).link}
 	if err := s.begin(ctx); err != nil {
 		return nil, errors.Join(err, s.Discard())
 	}
 	return s, nil
 }
 
-// checkNames refuses up front what Windows would rename or misread.
+// checkNames refuses up front a name that could lead outside the destination,
+// whether or not the caller has checked, and what Windows would rename or misread.
 func checkNames(items []*evidence.Item, system string) error {
 	for _, it := range items {
-		if system != "windows" || it.Status.Omitted() {
-			continue
-		}
 		for element := range strings.SplitSeq(it.Name, "/") {
+			if element == "" || element == "." || element == ".." {
+				return fmt.Errorf("%s is not a plain path, and cannot be extracted", text.Quote(it.Name))
+			}
+			if system != "windows" || it.Status.Omitted() {
+				continue
+			}
 			if fault := names.WindowsFault(element); fault != "" {
 				return fmt.Errorf("%s cannot be extracted on Windows: the name %s; extract the other paths by name, and read this one with cat", text.Quote(it.Name), fault)
 			}
 		}
 	}
 	return nil
-}
-
-// findCarriers picks the first of each file's names, which need not be the one
-// that the inventory points to when only some items are extracted.
-func findCarriers(items []*evidence.Item) map[*evidence.Item]*evidence.Item {
-	first, carriers := map[string]*evidence.Item{}, make(map[*evidence.Item]*evidence.Item, len(items))
-	for _, it := range items {
-		if !it.Stored() {
-			continue
-		}
-		file := cmp.Or(it.HardLink, it.Name)
-		if first[file] == nil {
-			first[file] = it
-		}
-		carriers[it] = first[file]
-	}
-	return carriers
 }
 
 // makeDestination is os.MkdirAll that remembers what it made. Only afterwards
@@ -139,22 +129,34 @@ func (s *Stage) makeDestination() error {
 	return CheckDestination(s.dir)
 }
 
-func (s *Stage) begin(ctx context.Context) (err error) {
+func (s *Stage) begin(ctx context.Context) error {
 	if err := s.makeDestination(); err != nil {
 		return err
 	}
-	if s.root, err = os.OpenRoot(s.dir); err != nil {
+	if err := s.makeStaging(); err != nil {
+		return s.describe("", err)
+	}
+	return s.makeFolders(ctx)
+}
+
+func (s *Stage) makeStaging() (err error) {
+	s.root, err = openFolder(s.dir)
+	if err != nil {
 		return err
 	}
-	if err := s.root.Mkdir(s.partial, 0o700); err != nil {
-		return s.describe("", err)
+	if err := s.root.mkdir(s.partial, 0o700); err != nil {
+		return err
 	}
-	if s.staging, err = s.root.OpenRoot(s.partial); err != nil {
-		return s.describe("", err)
+	s.staging, err = s.root.openBelow(s.partial)
+	if err != nil {
+		return err
 	}
-	if s.top, err = s.staging.Open("."); err != nil {
-		return s.describe("", err)
-	}
+	s.stagingFile, err = s.staging.self()
+	s.inheritsACL = err == nil && passesOnACL(s.stagingFile)
+	return err
+}
+
+func (s *Stage) makeFolders(ctx context.Context) error {
 	cursor := Cursor{top: s.staging}
 	defer cursor.Release()
 	made := map[string]bool{"": true}
@@ -168,17 +170,18 @@ func (s *Stage) begin(ctx context.Context) (err error) {
 		if err := errors.Join(mkdir(parent, 0o777), ctx.Err()); err != nil {
 			return err
 		}
-		return s.describe(name, cursor.at(name, func(dir *os.Root, base string) error { return dir.Mkdir(base, perm) }))
+		return s.describe(name, cursor.at(name, func(dir *folder, base string) error { return dir.mkdir(base, perm) }))
 	}
 	for _, it := range s.items {
-		folder, _ := names.Parent(it.Name)
+		path, _ := names.Parent(it.Name)
 		perm := fs.FileMode(0o777)
 		if it.Type == evidence.Folder && !it.Status.Omitted() {
-			if folder = it.Name; it.HasMode {
+			path = it.Name
+			if it.HasMode {
 				perm = 0o700 // private until it gets its own mode
 			}
 		}
-		if err := mkdir(folder, perm); err != nil {
+		if err := mkdir(path, perm); err != nil {
 			return err
 		}
 	}
@@ -190,15 +193,20 @@ func (s *Stage) describe(name string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		err = e.Err
-	} else if e, ok := errors.AsType[*os.LinkError](err); ok {
-		err = e.Err
-	}
+	err = withoutPath(err)
 	if errors.Is(err, fs.ErrExist) {
 		err = ErrCollision
 	}
 	return fmt.Errorf("writing %s: %w", text.Quote(filepath.Join(s.dir, name)), err)
+}
+
+func withoutPath(err error) error {
+	if e, ok := errors.AsType[*fs.PathError](err); ok {
+		return e.Err
+	} else if e, ok := errors.AsType[*os.LinkError](err); ok {
+		return e.Err
+	}
+	return err
 }
 
 func (s *Stage) fellShort(it *evidence.Item, reason string) {
@@ -218,22 +226,11 @@ func (s *Stage) Commit(ctx context.Context) ([]Shortfall, error) {
 	if err := s.finishFolders(ctx, s.staging, false); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(atomicfile.SyncTree(s.top), s.top.Close(), ctx.Err()); err != nil {
+	if err := errors.Join(atomicfile.SyncTree(s.stagingFile), ctx.Err()); err != nil {
 		return nil, s.describe("", err)
 	}
-	tops, err := fs.ReadDir(s.staging.FS(), ".")
-	if err != nil {
-		return nil, s.describe("", err)
-	}
-	for _, top := range tops {
-		name := top.Name()
-		if _, err := s.root.Lstat(name); err == nil {
-			return nil, s.describe(name, fs.ErrExist)
-		}
-		if err := atomicfile.Retry(func() error { return s.root.Rename(s.partial+"/"+name, name) }); err != nil {
-			return nil, s.describe(name, err)
-		}
-		s.placed = append(s.placed, name)
+	if err := s.moveIntoPlace(); err != nil {
+		return nil, err
 	}
 	if err := s.finishFolders(ctx, s.root, true); err != nil {
 		return nil, err
@@ -242,66 +239,50 @@ func (s *Stage) Commit(ctx context.Context) ([]Shortfall, error) {
 	if err := atomicfile.SyncDir(s.dir); err != nil {
 		return nil, s.describe("", err)
 	}
-	if err := errors.Join(s.staging.Close(), s.root.Remove(s.partial)); err != nil {
+	if err := s.root.remove(s.partial, true); err != nil {
 		return nil, s.describe("", err)
 	}
 	if err := atomicfile.SyncDir(s.dir); err != nil {
 		return nil, s.describe("", err)
 	}
-	_ = s.root.Close() // nothing was written through it
+	s.root.close()
 	s.root, s.created = nil, nil
 	slices.SortStableFunc(s.shortfalls, func(a, b Shortfall) int { return strings.Compare(a.Name, b.Name) })
 	return s.shortfalls, nil
 }
 
-// Discard removes all that the Stage made, unless it was committed.
-func (s *Stage) Discard() (err error) {
-	if s.root != nil {
-		if s.staging != nil {
-			_, _ = s.top.Close(), s.staging.Close()
-		}
-		err = s.removeMarked()
-		_ = s.root.Close()
-	}
-	for _, dir := range slices.Backward(s.created) {
-		_ = os.Remove(dir) // fails, rightly, if someone else has put a file there
-	}
-	s.root, s.created = nil, nil
+func (s *Stage) moveIntoPlace() error {
+	s.closeStaging()
+	tops, err := namesIn(s.root, s.partial)
 	if err != nil {
-		return fmt.Errorf("a partial extraction remains in %s: %w", text.Quote(s.dir), err)
+		return s.describe("", err)
+	}
+	slices.Sort(tops)
+	for _, name := range tops {
+		if _, _, err := s.root.lstat(name); err == nil {
+			return s.describe(name, fs.ErrExist)
+		}
+		if err := atomicfile.Retry(func() error { return s.root.moveUp(s.partial, name) }); err != nil {
+			return s.describe(name, err)
+		}
+		s.placed = append(s.placed, name)
 	}
 	return nil
 }
 
-// removeMarked keeps the mark, or puts it back, for as long as anything else is
-// there. A tree that has lost its mark is whole, and without one it stays so.
-func (s *Stage) removeMarked() error {
-	if len(s.placed) > 0 {
-		if err := s.root.Mkdir(s.partial, 0o700); err != nil && !errors.Is(err, fs.ErrExist) {
-			return err
-		}
+// namesIn lists the folder base.
+func namesIn(dir *folder, base string) ([]string, error) {
+	f, err := dir.open(base)
+	if err != nil {
+		return nil, err
 	}
-	for _, name := range append(s.placed, s.partial) {
-		if err := removeAll(s.root, name); err != nil {
-			return err
-		}
-	}
-	return nil
+	defer f.Close()
+	return f.Readdirnames(-1)
 }
 
-// removeAll also removes folders whose restored mode forbids it.
-func removeAll(root *os.Root, name string) error {
-	if root.RemoveAll(name) == nil {
-		return nil
+func (s *Stage) closeStaging() {
+	if s.staging != nil {
+		s.staging.close()
 	}
-	if info, err := root.Lstat(name); err == nil && info.IsDir() && root.Chmod(name, 0o700) == nil {
-		if dir, err := root.Open(name); err == nil {
-			held, _ := dir.Readdirnames(-1)
-			_ = dir.Close()
-			for _, child := range held {
-				_ = removeAll(root, name+"/"+child) // what is left fails the call below
-			}
-		}
-	}
-	return root.RemoveAll(name)
+	s.staging, s.stagingFile = nil, nil
 }

@@ -1,19 +1,21 @@
-//go:build !unix
+//go:build !linux
 
 package restore
 
 import (
 	"errors"
-	"time"
-
-	"example.com/capsule/capsule/evidence"
+	"os"
 )
 
-const openHint = 0
+// Without mkfifoat a pipe could only be made by a path, which might lead through a link.
+const canMakePipes = false
 
-func setModTime(c *Cursor, it *evidence.Item, base string) error {
-	if it.Type == evidence.Symlink { // Chtimes would follow it
-		return errors.ErrUnsupported
-	}
-	return c.root.Chtimes(base, time.Time{}, it.ModTime)
-}
+func (*folder) makePipe(string) error { return errors.ErrUnsupported }
+
+func openBeneath(int, string) (fd int, ok bool) { return 0, false }
+
+func setAttribute(*os.File, string, string) error { return errors.ErrUnsupported }
+
+func passesOnACL(*os.File) bool { return false }
+
+func dropInheritedACL(*os.File) error { return nil }
