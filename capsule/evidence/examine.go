@@ -93,7 +93,7 @@ func (w *Walker) fill(n *node, s fileStat, err error) {
 		s = asContent(it, s)
 	}
 	w.describe(it, s)
-	if it.reading != readAsFile {
+	if it.reading != readAsFile || w.comparing {
 		return
 	}
 	attributes, err := o.tree.attributes(o.relative(it.Name), it.follow)

@@ -25,14 +25,16 @@ type Walker struct {
 	origins  []*origin
 	sources  []SourcePath
 	yield    func(*Item) error
+	// comparing leaves out what only a seal needs: attributes, and warnings about names.
+	comparing bool
 
 	// claims maps the names that sources could clash on to their source, or to
 	// nil for a folder that is only implied by a longer name.
 	claims map[string]*origin
 
 	remarks
-	exclusions, nonFolders   int // of the items so far
-	keptSources, lostSources int
+	items, exclusions, nonFolders int // counts of the items so far
+	keptSources, lostSources      int
 }
 
 // NewWalker checks the options and the names of the sources.
@@ -155,7 +157,10 @@ func (w *Walker) emit(it *Item) error {
 	case it.Type != Folder:
 		w.nonFolders++
 	}
-	w.checkItem(it)
+	w.items++
+	if !w.comparing {
+		w.checkItem(it)
+	}
 	return w.yield(it)
 }
 

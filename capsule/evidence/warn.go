@@ -39,7 +39,6 @@ type remarks struct {
 	links, mounts                          shortList
 	unusedPatterns                         []string
 
-	items    int
 	lastLink string
 	folders  []folderNames // those that the walk is in, from the top down
 }
@@ -78,7 +77,6 @@ func (r *remarks) noteLink(n *node) {
 
 // checkItem warns of unread attributes, and of a name that another system could not give back.
 func (r *remarks) checkItem(it *Item) {
-	r.items++
 	if it.Status.Omitted() {
 		return
 	}
