@@ -1,7 +1,9 @@
 package capsule_test
 
 import (
+	"crypto/md5"
 	"errors"
+	"fmt"
 	"io/fs"
 	"maps"
 	"os"
@@ -51,6 +53,10 @@ func TestHostileInventories(t *testing.T) {
 		f.events = []object{{"action": "collection_sealed", "target": inventoryFile, "payload": object{"inventory_sha256": hash}}}
 		return f
 	}
+	attached := func(stored, claimed string) forge {
+		name := "x-evidence/attachments/" + hexDigest([]byte(claimed)) + ".json"
+		return inventoried(map[string]string{"payload/b": "bb", name: stored}, fileItem("payload/b", "bb", object{"xattrs": name}))
+	}
 	raw := func(text string) forge { return forge{files: map[string]string{inventoryFile: text}} }
 	large := strings.Repeat("b", 9<<20)
 	checkForgeries(t, []forgery{
@@ -90,6 +96,14 @@ func TestHostileInventories(t *testing.T) {
 		{"huge window", compressed(pack(large, zstd.WithWindowSize(8<<20)), large), mismatch},
 		{"one entry for two items", inventoried(map[string]string{"payload/b.zst": pack("bb")},
 			fileItem("payload/b", "bb", object{"encoding": "zstd", "entry": "payload/b.zst"}), fileItem("payload/b.zst", pack("bb"), nil)), mismatch},
+		{"right MD5", inventoried(b, fileItem("payload/b", "bb", object{"md5": fmt.Sprintf("%x", md5.Sum([]byte("bb")))})), ""},
+		{"other MD5", inventoried(b, fileItem("payload/b", "bb", object{"md5": strings.Repeat("0", 32)})), mismatch},
+		{"other SHA-1 when compressed", inventoried(map[string]string{"payload/b.zst": pack("bb")},
+			fileItem("payload/b", "bb", object{"encoding": "zstd", "entry": "payload/b.zst", "sha1": strings.Repeat("0", 40)})), mismatch},
+		{"attachment", attached(`{"user.a":""}`, `{"user.a":""}`), ""},
+		{"attachment of another hash", attached(`{"user.a":""}`, `{"user.b":""}`), mismatch},
+		{"attachment of another kind", attached(`[]`, `[]`), invalid},
+		{"attachment missing", inventoried(b, fileItem("payload/b", "bb", object{"xattrs": "x-evidence/attachments/" + someHash + ".json"})), mismatch},
 		{"chain commits to it", closing(inventoried(nil), hexDigest([]byte(inventoried(nil).files[inventoryFile]))), ""},
 		{"chain commits to another", closing(inventoried(nil), someHash), "chain/inventory_not_committed"},
 		{"chain commits to a missing one", closing(forge{}, someHash), "chain/inventory_not_committed"},

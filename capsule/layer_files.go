@@ -95,10 +95,12 @@ func (l *layer) checkFile(ctx context.Context, w *fileWorker, stored *storedRead
 	e, f := l.archive.Entries[stored.entry], &l.files[stored.entry]
 	fill := func(dst io.Writer) (err error) {
 		found, err = l.readEntry(ctx, stored, func(h hash.Hash, src io.Reader) error {
-			if f.item != nil && f.item.Compressed {
-				return w.expander.expand(ctx, dst, io.TeeReader(src, h), f.item)
-			}
-			return copyAndHash(ctx, dst, src, h, w.hashInBackground && e.Size > worthOwnGoroutine)
+			return checkFurtherHashes(dst, f.item, func(dst io.Writer) error {
+				if f.item != nil && f.item.Compressed {
+					return w.expander.expand(ctx, dst, io.TeeReader(src, h), f.item)
+				}
+				return copyAndHash(ctx, dst, src, h, w.hashInBackground && e.Size > worthOwnGoroutine)
+			})
 		})
 		fault, isFault := errors.AsType[*problem.Error](err)
 		if !isFault {

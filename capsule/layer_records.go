@@ -89,6 +89,9 @@ func (l *layer) checkInventory(ctx context.Context) error {
 			inventory, err = evidence.Decode(r)
 			return err
 		})
+		if err == nil && l.report.noProblems() {
+			err = l.loadAttachments(ctx, inventory)
+		}
 		if err := l.report.addIfProblem(l.name, AreaContentIndex, evidence.InventoryPath, err); err != nil {
 			return err
 		}

@@ -57,7 +57,8 @@ type SealOptions struct {
 	BindManifest bool
 	// Portable refuses to write what other implementations would not read.
 	Portable bool
-	// Compress stores each payload file whose first MiB shrinks as zstd.
+	// Compress stores a payload file as zstd if its first MiB shrinks, or if it
+	// is sparse, larger than 16 MiB, or a stream of more than a MiB.
 	Compress bool
 
 	// OwnEventsOnly leaves out the opening and the closing event. Those hold
@@ -67,8 +68,8 @@ type SealOptions struct {
 	// Time replaces the clock.
 	Time time.Time
 	// Reproducible makes a plain capsule depend on its contents, keys and Time
-	// alone, and leaves the host, source paths, owners and change times out of
-	// the inventory. It needs Time.
+	// alone. It leaves out of the inventory what differs between two copies of a
+	// tree: see evidence.Inventory.MakeReproducible. It needs Time.
 	Reproducible bool
 
 	Progress Progress

@@ -5,7 +5,6 @@ import (
 	"io"
 	"math"
 	"slices"
-	"time"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/history"
@@ -34,7 +33,7 @@ func (s *sealer) fixedBytes() bool { return s.Reproducible && !s.encrypts() }
 func (s *sealer) encrypts() bool { return len(s.Recipients) > 0 }
 
 func (s *sealer) write(ctx context.Context, dst pack.Destination) (*Sealed, error) {
-	written, err := pack.Write(ctx, dst, pack.Options{Meter: &s.meter, Small: s.Portable}, func(ctx context.Context, w *pack.Writer) error {
+	written, err := pack.Write(ctx, dst, pack.Options{Meter: &s.meter, Small: s.Portable, Reproducible: s.fixedBytes()}, func(ctx context.Context, w *pack.Writer) error {
 		if s.encrypts() {
 			return s.writeEncrypted(ctx, w)
 		}
@@ -106,14 +105,19 @@ func (s *sealer) writeContents(ctx context.Context, w *pack.Writer) error {
 func (s *sealer) writeInventory(ctx context.Context, w *pack.Writer) (err error) {
 	inventory := s.payload.Inventory()
 	if s.Reproducible {
-		inventory.Host, inventory.Sources = "", nil
-		for _, it := range inventory.Items {
-			it.Owner, it.ChangeTime = nil, time.Time{}
-		}
+		inventory.MakeReproducible()
 	}
 	size := pack.AtMost(int64(len(inventory.Items)+1) * (evidence.MaxLineSize + 1))
 	s.inventory, err = w.AddProduced(ctx, evidence.InventoryPath, size, inventory.Encode)
-	return err
+	if err != nil {
+		return err
+	}
+	for name, content := range inventory.Attachments() {
+		if err := w.AddBytes(ctx, name, content); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (s *sealer) writeChain(ctx context.Context, w *pack.Writer, outerID manifest.ID) (summary chain.Summary, err error) {

@@ -17,7 +17,7 @@ import (
 // Encode writes the inventory as it is stored. It refuses one that Decode would.
 // Its Attachments must be stored beside it.
 func (inv *Inventory) Encode(w io.Writer) error {
-	e := encoder{w: w, reproducible: inv.Host == "" && inv.Sources == nil}
+	e := encoder{w: w}
 	e.buf = fmt.Appendf(nil, `{"version":%d`, inventoryVersion)
 	e.text("host", inv.Host)
 	e.endLine()
@@ -47,15 +47,9 @@ type encoder struct {
 	buf   []byte
 	start int // of the current line in buf
 	err   error
-
-	reproducible bool // the inventory names neither host nor source
 }
 
 func (e *encoder) item(it *Item) {
-	if e.reproducible {
-		it = new(*it)
-		(&Inventory{Items: []*Item{it}}).MakeReproducible()
-	}
 	e.begin("name", it.Name)
 	e.text("type", string(it.Type))
 	e.text("status", string(it.Status))

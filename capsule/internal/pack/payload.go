@@ -40,7 +40,7 @@ func (p *packer) addFile(ctx context.Context, c *evidence.Collection, it *eviden
 	if err != nil || !it.Stored() { // under KeepGoing, it has proved to be unreadable
 		return err
 	}
-	if zstd != nil && p.shrinks(zstd, head) {
+	if zstd != nil && (p.shrinks(zstd, head) || more && p.mayShrinkLater(it)) {
 		if name, fits := c.CompressedEntry(it); fits {
 			it.Compressed, it.Entry, e.Name = true, name, name
 			it.SHA256, err = p.storeCompressed(ctx, zstd, e, head, more, src)
@@ -51,6 +51,18 @@ func (p *packer) addFile(ctx context.Context, c *evidence.Collection, it *eviden
 	err = p.store(ctx, e, head, more, src)
 	it.SHA256 = e.SHA256
 	return err
+}
+
+// largeFile is the size above which the start of a file says little about the rest.
+const largeFile = 16 << 20
+
+// mayShrinkLater reports whether a file is worth compressing although its start
+// is not, like a disk image that begins with an encrypted partition.
+func (p *packer) mayShrinkLater(it *evidence.Item) bool {
+	sizeUnknown := it.Size == 0
+	// Two copies of one file can differ in their holes.
+	sparse := it.Holes() > 0 && !p.writer.opts.Reproducible
+	return sizeUnknown || sparse || it.Size > largeFile
 }
 
 type fileSource struct {

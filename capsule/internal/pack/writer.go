@@ -43,6 +43,8 @@ type Options struct {
 	// Small says that the caller will refuse any archive that comes near 4 GiB,
 	// so an entry of unknown size needs no ZIP64 field.
 	Small bool
+	// Reproducible lets nothing but a file's content decide whether it is compressed.
+	Reproducible bool
 }
 
 // An Entry is a file that has been written, with the hash of its stored bytes.
