@@ -145,11 +145,12 @@ func (s *Stage) setAttributes(n node, it *evidence.Item, withOwner bool) (hasACL
 			failed = append(failed, a.Name)
 		default:
 			err := setAttribute(n.file, a.Name, a.Value)
-			if errors.Is(err, syscall.EIO) {
+			switch {
+			case errors.Is(err, syscall.EIO):
 				return false, err
-			} else if err != nil {
+			case err != nil:
 				failed, failure = append(failed, a.Name), err
-			} else if a.Name == accessACL {
+			case a.Name == accessACL:
 				hasACL = true
 			}
 		}
