@@ -64,6 +64,10 @@ func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir stri
 		return err
 	}
 
+	if err := checkDirIsNoPath(ctx, e, c, extraction.Options, dir, paths); err != nil {
+		return err
+	}
+
 	ctx, stop := files.Interruptible(ctx)
 	defer stop()
 	var done func()

@@ -9,6 +9,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/crypt/keyfile"
 )
 
 type keyOptions struct {
@@ -20,14 +21,16 @@ func keyCommand(e *env) cli.Command {
 	return cli.Command{
 		Name: "key", Arguments: "[FILE]", MaxArgs: 1,
 		Summary: "show the public forms of a key",
-		Detail: "Shows the public forms of the keys in FILE, by default your signing key. It needs\n" +
-			"no passphrase. Others can encrypt to any form but ed25519, and check your\nsignature with ssh or ed25519.",
-		Flags: []cli.Flag{cli.JSON(&opts.json)},
-		Run:   func(_ context.Context, args []string) error { return runKey(e, opts, args) },
+		Detail: "Shows the public forms of the keys in FILE, by default your signing key. An OpenSSH\n" +
+			"key needs no passphrase for that. Others can give the whole output, or one form,\n" +
+			"wherever a KEY is needed: any form but ed25519 to encrypt, and ssh or ed25519 to\n" +
+			"check your signature.",
+		Flags: []cli.Flag{e.keys.PassphraseFlag(), cli.JSON(&opts.json)},
+		Run:   func(ctx context.Context, args []string) error { return runKey(ctx, e, opts, args) },
 	}
 }
 
-func runKey(e *env, opts keyOptions, args []string) (err error) {
+func runKey(ctx context.Context, e *env, opts keyOptions, args []string) (err error) {
 	var path string
 	if len(args) > 0 {
 		path = args[0]
@@ -41,6 +44,12 @@ func runKey(e *env, opts keyOptions, args []string) (err error) {
 		return err
 	}
 	for i, key := range found {
+		if _, err := key.PublicHalf(); errors.Is(err, keyfile.ErrLocked) {
+			key, err = e.keys.Unlock(ctx, path, key)
+			if err != nil {
+				return err
+			}
+		}
 		forms, err := e.keys.PublicForms(path, key)
 		if err != nil {
 			return fmt.Errorf("key file %q: line %d: %w", path, key.Line, err)
@@ -54,10 +63,23 @@ func runKey(e *env, opts keyOptions, args []string) (err error) {
 		if i > 0 {
 			e.console.Printf("\n")
 		}
-		if forms.SSH != nil {
-			e.console.Printf("ssh      %s\ned25519  %s\n", *forms.SSH, forms.Ed25519)
-		}
-		e.console.Printf("x25519   x25519:%s\nage      %s\n", forms.X25519, forms.Age)
+		printForms(e.console, forms)
 	}
 	return nil
+}
+
+// printForms prints the table that package keyfile reads back.
+func printForms(c *ui.Console, forms keys.Forms) {
+	if forms.SSH != nil {
+		c.Printf("ssh      %s\n", *forms.SSH)
+	}
+	if forms.Ed25519 != nil {
+		c.Printf("ed25519  %s\n", forms.Ed25519)
+	}
+	if forms.X25519 != nil {
+		c.Printf("x25519   x25519:%s\n", forms.X25519)
+	}
+	if forms.Age != "" {
+		c.Printf("age      %s\n", forms.Age)
+	}
 }

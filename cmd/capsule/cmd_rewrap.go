@@ -34,7 +34,7 @@ func rewrapCommand(e *env) cli.Command {
 			[]cli.Flag{cli.Output(&opts.output, "where to write the successor; - is standard output"), cli.Force(&opts.force)},
 			opts.keys.UsualFlags(),
 			cli.Group("Signatures and time stamps", opts.signingFlags(e)...),
-			[]cli.Flag{opts.reading.IdentityFlag().WithUsage("decrypt with the secret key in FILE (default: the signing key)")},
+			[]cli.Flag{opts.reading.IdentityFlag().WithUsage("decrypt with the secret key in FILE (default: the signing key)"), opts.reading.LenientFlag()},
 			cli.Group("Records beside the files", opts.recordFlags()...),
 			cli.Group("Format", opts.formatFlags()...),
 			cli.Group("Who must have signed the parent", opts.trust.Flags()...),

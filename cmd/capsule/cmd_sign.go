@@ -15,6 +15,7 @@ import (
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
+	"example.com/capsule/seal/policy"
 )
 
 type signOptions struct {
@@ -36,7 +37,7 @@ func signCommand(e *env) cli.Command {
 			{Name: "role", Value: "ROLE", String: &opts.role, Usage: "what you sign as, such as approver, notary, compliance or legal"},
 			keys.KeyFlag(&opts.key, "sign with this key (default: your signing key)"),
 			e.keys.PassphraseFlag(),
-		}, opts.authority.Flags(), opts.outputFlags(), opts.trust.Flags(), []cli.Flag{opts.reading.LevelFlag(), opts.reading.IdentityFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)}),
+		}, opts.authority.Flags(), opts.outputFlags(), opts.trust.Flags(), []cli.Flag{opts.reading.LevelFlag(), opts.reading.IdentityFlag(), opts.reading.LenientFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)}),
 		Run: func(ctx context.Context, args []string) error { return runSign(ctx, e, opts, args[0]) },
 	}
 }
@@ -61,7 +62,12 @@ func runSign(ctx context.Context, e *env, opts signOptions, name string) error {
 	if err != nil {
 		return err
 	}
-	return opts.amend(ctx, e, name, reading, trust, func(ctx context.Context, a *capsule.Amendment, o report.Outcome) (c change, err error) {
+	trust, err = beforeSigning(trust, signer)
+	if err != nil {
+		return err
+	}
+	var missing []string
+	err = opts.amend(ctx, e, name, reading, trust, func(ctx context.Context, a *capsule.Amendment, o report.Outcome) (c change, err error) {
 		if err := checkRole(signer.Role, a.Awaited()); err != nil {
 			return c, err
 		}
@@ -82,8 +88,33 @@ func runSign(ctx context.Context, e *env, opts signOptions, name string) error {
 			c.stampErr = a.Stamp(ctx, authority, func(s seal.Signature) bool { return s == added })
 		}
 		c.done = "signed as " + text.Quote(signer.Role)
+		if trust.Policy != nil {
+			missing = trust.Policy.Check(a.Signatures()).Unmet
+		}
 		return c, nil
 	})
+	if err != nil {
+		return err
+	}
+	for _, line := range missing {
+		e.console.Warn("the policy is not met yet: %s", line)
+	}
+	return nil
+}
+
+// beforeSigning returns trust as it applies to someone who is about to sign, and whose signature
+// the policy may be waiting for.
+func beforeSigning(trust report.Trust, signer seal.Signer) (report.Trust, error) {
+	if trust.Policy == nil {
+		return trust, nil
+	}
+	key, err := seal.KeyOf(signer.Key)
+	if err != nil {
+		return trust, err
+	}
+	trust.NextSigner = &policy.Signer{Role: signer.Role, Key: key}
+	_, err = trust.Policy.CheckBeforeSigning(nil, *trust.NextSigner) // a slip in the role shows without the capsule
+	return trust, err
 }
 
 // checkRole refuses a slip, since no signature can be taken back.

@@ -19,6 +19,7 @@ import (
 
 type stampOptions struct {
 	amendOptions
+	reading   keys.ReadFlags
 	timeRoots string
 	replace   bool
 }
@@ -33,7 +34,7 @@ func stampCommand(e *env) cli.Command {
 		Flags: slices.Concat(opts.authority.Flags(), []cli.Flag{
 			keys.TimeRootsFlag(&opts.timeRoots),
 			{Name: "replace", Bool: &opts.replace, Usage: "also replace the time stamps that are damaged, or fail under --tsa-cert"},
-		}, opts.outputFlags(), []cli.Flag{cli.JSON(&opts.json), cli.Quiet(e.console)}),
+		}, opts.outputFlags(), []cli.Flag{opts.reading.LenientFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)}),
 		Run: func(ctx context.Context, args []string) error { return runStamp(ctx, e, opts, args[0]) },
 	}
 }
@@ -49,7 +50,7 @@ func runStamp(ctx context.Context, e *env, opts stampOptions, name string) error
 	if err != nil {
 		return err
 	}
-	return opts.amend(ctx, e, name, capsule.Options{}, report.Trust{}, func(ctx context.Context, a *capsule.Amendment, _ report.Outcome) (c change, err error) {
+	return opts.amend(ctx, e, name, capsule.Options{Lenient: opts.reading.Lenient}, report.Trust{}, func(ctx context.Context, a *capsule.Amendment, _ report.Outcome) (c change, err error) {
 		before := a.Signatures()
 		c.stampErr = a.Stamp(ctx, authority, func(s seal.Signature) bool { return s.Stamp == nil || opts.replace && stampFault(s, roots) != nil })
 		added := 0

@@ -119,9 +119,9 @@ func (v *verification) checkAll(ctx context.Context, names []string) error {
 		*name, names = names[0], names[1:]
 		return true, nil
 	}
-	return pipeline.Ordered(ctx, together, next, func(ctx context.Context, name *string, turn *pipeline.Turn) error {
+	return pipeline.Ordered(ctx, together, next, func(ctx context.Context, name *string, ticket *pipeline.Ticket) error {
 		o, hint := v.check(ctx, *name)
-		if err := turn.Wait(ctx); err != nil {
+		if err := ticket.Wait(ctx); err != nil {
 			return err
 		}
 		return v.show(o, hint)

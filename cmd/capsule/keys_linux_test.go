@@ -18,7 +18,7 @@ func TestKeysOfOpenSSH(t *testing.T) {
 		CAPSULE_PASSPHRASE=' pass word ' capsule verify ev.capsule -i locked --allowlist authorized_keys`)
 	sh.run(exitRejected, `capsule verify ev.capsule --signer "notary=$(cat plain.pub)"`)
 	sh.ok("cat other.pub >>authorized_keys")
-	sh.harmless(exitError, "capsule seal ev --force -R authorized_keys", "line 4: found an SSH key of type ecdsa")
+	sh.ok("capsule seal ev --force -R authorized_keys", "line 4 is skipped: found an SSH key of type ecdsa")
 	sh.harmless(exitError, "capsule seal ev --force -k other", "ECDSA")
 
 	// ssh-keygen can read and re-protect ours.
@@ -77,6 +77,7 @@ func TestSecretsNeverReachAMessage(t *testing.T) {
 	secret, _ := keyOf("lab")
 	for _, value := range []string{
 		hex.EncodeToString(secret.Seed()), "q83vEjRWeJq83vEjRWeJq83vEjRWeJq83vEjRWeJq80=", "AGE-SECRET-KEY-1INVENTEDINVENTEDINVENTEDINVENTED", sh.read("lab.key"),
+		"AGE-PLUGIN-INVENTED-1SECRETSECRETSECRETSECRETSECRET",
 		sh.ok("base64 -w0 lab.key"), sh.ok("sed '1d;$d' lab.key"),
 	} {
 		sh.env = append(sh.env, "SECRET="+value)

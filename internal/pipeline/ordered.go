@@ -98,6 +98,3 @@ func Each[Slot any](ctx context.Context, workers, n int, job func(ctx context.Co
 	}
 	return group.Wait()
 }
-
-// Turn is the former name of Ticket.
-type Turn = Ticket

@@ -31,24 +31,42 @@ func CheckNew(path string) error {
 	return nil
 }
 
-// Create writes both halves of a new key, or neither.
-func Create(path, passphrase string, makeFolder bool) (seal.PublicKey, error) {
+// Create writes both halves of a new Ed25519 key, or neither.
+func Create(path, passphrase string, makeFolder bool) (Forms, error) {
 	public, secret, err := ed25519.GenerateKey(nil)
 	if err != nil {
-		return seal.PublicKey{}, err
+		return Forms{}, err
+	}
+	forms, err := SignerForms(seal.PublicKey(public))
+	if err != nil {
+		return Forms{}, err
 	}
 	data, err := keyfile.Marshal(secret, passphrase)
 	if err == nil && makeFolder {
 		err = os.MkdirAll(filepath.Dir(path), 0o700)
 	}
-	if err == nil {
-		err = atomicfile.Write(path, data, 0o600)
-	}
 	if err != nil {
-		return seal.PublicKey{}, err
+		return Forms{}, err
 	}
-	if err := atomicfile.Write(path+".pub", []byte(keyfile.SSH(seal.PublicKey(public))+"\n"), 0o644); err != nil {
-		return seal.PublicKey{}, errors.Join(err, os.Remove(path))
+	return forms, writeHalves(path, data, forms)
+}
+
+// CreatePostQuantum is Create for a post-quantum key.
+func CreatePostQuantum(path, passphrase string) (Forms, error) {
+	data, recipient, err := keyfile.NewPostQuantum(passphrase)
+	if err != nil {
+		return Forms{}, err
 	}
-	return seal.PublicKey(public), nil
+	forms := recipientForms(recipient)
+	return forms, writeHalves(path, data, forms)
+}
+
+func writeHalves(path string, secret []byte, public Forms) error {
+	if err := atomicfile.Write(path, secret, 0o600); err != nil {
+		return err
+	}
+	if err := atomicfile.Write(path+".pub", []byte(public.Line()+"\n"), 0o644); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return nil
 }

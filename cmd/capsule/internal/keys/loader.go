@@ -4,12 +4,9 @@ package keys
 
 import (
 	"context"
-	"crypto"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io/fs"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -29,6 +26,7 @@ type Loader struct {
 
 	passphraseFile string
 	passphrase     *passphrase // from that file, once it has been read
+	plugins        *crypt.Plugins
 
 	keyNames map[seal.PublicKey]string // the files from which signers' public keys were read
 }
@@ -79,15 +77,6 @@ func OrDefault(path string) (string, error) {
 	return path, err
 }
 
-// Signer reads the signing key in path or, if that is empty, the user's own.
-func (l *Loader) Signer(ctx context.Context, path string) (crypto.Signer, error) {
-	path, err := OrDefault(path)
-	if err != nil {
-		return nil, err
-	}
-	return l.loadSigner(ctx, path)
-}
-
 // ReadFile returns the keys in a file, of which there is at least one.
 func (l *Loader) ReadFile(path string) ([]keyfile.Key, error) {
 	keys, _, err := l.readKeys(path)
@@ -95,18 +84,26 @@ func (l *Loader) ReadFile(path string) ([]keyfile.Key, error) {
 }
 
 func (l *Loader) readKeys(path string) ([]keyfile.Key, *files.Input, error) {
-	data, input, err := l.inputs.Read(path)
+	data, input, err := l.readKeyFile(path)
 	if err != nil {
-		if ui.MayBeSecret(path) {
-			err = ui.WithHint(err, "a secret key is read from a file, since other users can see a command line")
-		}
-		return nil, nil, fmt.Errorf("key file %w", err)
+		return nil, nil, err
 	}
 	keys, err := keyfile.Parse(data)
 	if err != nil {
 		return nil, nil, fmt.Errorf("key file %q: %w", path, err)
 	}
 	return keys, input, nil
+}
+
+func (l *Loader) readKeyFile(path string) ([]byte, *files.Input, error) {
+	data, input, err := l.inputs.Read(path)
+	if err == nil {
+		return data, input, nil
+	}
+	if ui.MayBeSecret(path) {
+		err = ui.WithHint(err, "a secret key is read from a file, since other users can see a command line")
+	}
+	return nil, nil, fmt.Errorf("key file %w", err)
 }
 
 // readSecretKeys is readKeys for a use that needs the secret half.
@@ -123,44 +120,6 @@ func (l *Loader) readSecretKeys(path string) ([]keyfile.Key, error) {
 	return keys, nil
 }
 
-// loadSigner reads a signing key, or finds it in ssh-agent if path holds its public half.
-func (l *Loader) loadSigner(ctx context.Context, path string) (crypto.Signer, error) {
-	keys, err := l.readSecretKeys(path)
-	if err != nil {
-		return nil, err
-	}
-	if len(keys) > 1 {
-		return nil, fmt.Errorf("key file %q: found %d keys; needed one to sign with", path, len(keys))
-	}
-	key, err := l.unlock(ctx, path, keys[0])
-	if err != nil {
-		return nil, err
-	}
-	signer, err := key.SigningKey()
-	if err == nil {
-		return signer, nil
-	}
-	err = fmt.Errorf("key file %q: %w", path, err)
-	public, notSigner := key.Signer()
-	if notSigner != nil {
-		return nil, ui.WithHint(err, `make a signing key with "capsule keygen -o FILE"`)
-	}
-	socket := os.Getenv("SSH_AUTH_SOCK")
-	if socket == "" {
-		return nil, ui.WithHint(err, "name the secret key's file, or load it into ssh-agent ($SSH_AUTH_SOCK is not set)")
-	}
-	conn, agentErr := new(net.Dialer).DialContext(ctx, "unix", socket)
-	if agentErr == nil {
-		l.inputs.CloseLater(conn)
-		var held crypto.Signer
-		held, agentErr = keyfile.AgentSigner(conn, public)
-		if agentErr == nil {
-			return held, nil
-		}
-	}
-	return nil, ui.WithHint(err, "name the secret key's file, or load it into ssh-agent with ssh-add (%v)", agentErr)
-}
-
 // loadIdentities reads keys that decrypt.
 func (l *Loader) loadIdentities(ctx context.Context, paths ...string) (identities []*crypt.Identity, err error) {
 	for _, path := range paths {
@@ -168,8 +127,12 @@ func (l *Loader) loadIdentities(ctx context.Context, paths ...string) (identitie
 		if err != nil {
 			return nil, err
 		}
+		plugins, err := l.pluginOptions(ctx)
+		if err != nil {
+			return nil, err
+		}
 		for _, key := range keys {
-			key, err := l.unlock(ctx, path, key)
+			key, err := l.Unlock(ctx, path, key.WithPlugins(plugins))
 			if err != nil {
 				return nil, err
 			}
@@ -197,10 +160,4 @@ func (l *Loader) defaultIdentities(ctx context.Context) ([]*crypt.Identity, erro
 		return nil, ui.WithHint(fmt.Errorf("%w at %q", ErrNoDefaultKey, path), "name a recipient's secret key with --identity FILE")
 	}
 	return identities, err
-}
-
-// InAgent reports whether only ssh-agent holds the secret of signer.
-func InAgent(signer crypto.Signer) bool {
-	_, held := signer.(ed25519.PrivateKey)
-	return !held
 }

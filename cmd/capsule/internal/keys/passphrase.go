@@ -1,6 +1,7 @@
 package keys
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"errors"
@@ -74,10 +75,14 @@ func (p *passphrase) try(key keyfile.Key) (keyfile.Key, error) {
 	return unlocked, err
 }
 
-// unlock removes the protection of a key from the file at path, if it has any.
-func (l *Loader) unlock(ctx context.Context, path string, key keyfile.Key) (keyfile.Key, error) {
+// Unlock removes the protection of a key from the file at path, if it has any.
+func (l *Loader) Unlock(ctx context.Context, path string, key keyfile.Key) (keyfile.Key, error) {
 	if !key.Locked() {
 		return key, nil
+	}
+	if _, err := key.Unlock(""); errors.Is(err, keyfile.ErrProtection) {
+		return keyfile.Key{}, ui.WithHint(fmt.Errorf("key file %q: %w", path, err),
+			"convert it, with the same or a new passphrase: ssh-keygen -p -Z aes256-ctr -a 16 -f %s", ui.ShellQuote(path))
 	}
 	given, err := l.givenPassphrase()
 	if err != nil {
@@ -86,7 +91,8 @@ func (l *Loader) unlock(ctx context.Context, path string, key keyfile.Key) (keyf
 	for tries := 1; ; tries++ {
 		p := given
 		if p == nil {
-			if p, err = l.prompt(ctx, fmt.Sprintf("Passphrase for %q: ", path)); err != nil {
+			p, err = l.prompt(ctx, fmt.Sprintf("Passphrase for %q: ", path))
+			if err != nil {
 				return keyfile.Key{}, fmt.Errorf("key file %q is protected by a passphrase, and %w", path, err)
 			}
 		}
@@ -121,9 +127,19 @@ func (l *Loader) NewPassphrase(ctx context.Context) (string, error) {
 	return text.Trim(p.exact), nil
 }
 
-// prompt asks on the terminal itself, never on standard input, which may be
-// the evidence or a pipe that nobody writes to.
 func (l *Loader) prompt(ctx context.Context, question string) (*passphrase, error) {
+	typed, err := l.ask(ctx, question, true)
+	if errors.Is(err, errNoTerminal) {
+		return nil, ui.WithHint(err, "give the passphrase with --passphrase-file FILE or in $CAPSULE_PASSPHRASE")
+	}
+	return &passphrase{typed, "the terminal"}, err
+}
+
+var errNoTerminal = errors.New("there is no terminal to ask on")
+
+// ask reads a line from the terminal itself, never from standard input, which may be the evidence
+// or a pipe that nobody writes to. A secret is not shown as it is typed.
+func (l *Loader) ask(ctx context.Context, question string, secret bool) (string, error) {
 	device := "/dev/tty"
 	if runtime.GOOS == "windows" {
 		device = "CONIN$"
@@ -135,7 +151,7 @@ func (l *Loader) prompt(ctx context.Context, question string) (*passphrase, erro
 		state, err = term.GetState(int(tty.Fd()))
 	}
 	if err != nil {
-		return nil, ui.WithHint(errors.New("there is no terminal to ask on"), "give the passphrase with --passphrase-file FILE or in $CAPSULE_PASSPHRASE")
+		return "", errNoTerminal
 	}
 	defer l.console.TakeScreen()()
 	screen := l.console.Stderr
@@ -145,19 +161,26 @@ func (l *Loader) prompt(ctx context.Context, question string) (*passphrase, erro
 	ctx, stop := files.Interruptible(ctx)
 	defer stop()
 	_, _ = fmt.Fprint(screen, text.Safe(question))
-	defer func() { _, _ = fmt.Fprintln(screen) }()
+	if secret {
+		defer func() { _, _ = fmt.Fprintln(screen) }()
+	}
 
 	var typed []byte
 	done, fd := make(chan error, 1), int(tty.Fd())
 	go func() {
 		var err error
-		typed, err = term.ReadPassword(fd)
+		if secret {
+			typed, err = term.ReadPassword(fd)
+		} else {
+			typed, err = bufio.NewReader(tty).ReadBytes('\n')
+			typed = bytes.TrimRight(typed, "\r\n")
+		}
 		done <- err
 	}()
 	select {
 	case err := <-done:
-		return &passphrase{string(typed), "the terminal"}, err
+		return string(typed), err
 	case <-ctx.Done():
-		return nil, errors.Join(ctx.Err(), term.Restore(fd, state)) // or the shell would be left without echo
+		return "", errors.Join(ctx.Err(), term.Restore(fd, state)) // or the shell would be left without echo
 	}
 }

@@ -3,10 +3,12 @@ package keys
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"regexp"
 	"strings"
 
+	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/text"
@@ -22,7 +24,7 @@ type publicKeys struct {
 
 // readPublicKeys takes KEY as a key if it is one, so that no file can stand in for a typed key.
 func (l *Loader) readPublicKeys(flag, arg string) (publicKeys, error) {
-	keys, parseErr := keyfile.Parse([]byte(arg))
+	keys, parseErr := keyfile.ParseList([]byte(arg))
 	_, statErr := os.Stat(arg)
 	switch {
 	case parseErr == nil && (statErr != nil || !keys[0].Bare() || hexKey.MatchString(arg)):
@@ -41,58 +43,101 @@ func (l *Loader) readPublicKeys(flag, arg string) (publicKeys, error) {
 var hexKey = regexp.MustCompile(`^[0-9a-fA-FxX]{64,66}$`)
 
 func (l *Loader) readPublicKeyFile(flag, path string) (publicKeys, error) {
-	keys, err := l.ReadFile(path)
-	if err == nil && keys[0].Bare() && strings.HasSuffix(path, privateHexSuffix) {
-		err = fmt.Errorf("key file %q: found what its name says is a secret key; needed the public key that goes with it", path)
-	}
+	data, err := l.readList(path)
 	if err != nil {
 		return publicKeys{}, fmt.Errorf("--%s: %w", flag, err)
+	}
+	keys, err := keyfile.ParseList(data)
+	if err == nil && keys[0].Bare() && strings.HasSuffix(path, privateHexSuffix) {
+		err = errors.New("found what its name says is a secret key; needed the public key that goes with it")
+	}
+	if err != nil {
+		return publicKeys{}, fmt.Errorf("--%s: key file %q: %w", flag, path, err)
 	}
 	return publicKeys{keys: keys, flag: flag, file: path}, nil
 }
 
-// origin says where one of the keys came from.
-func (p publicKeys) origin(key keyfile.Key) string {
-	if p.file == "" {
-		return "--" + p.flag
+// readList returns the content of a file of public keys, or of standard input for "-".
+func (l *Loader) readList(path string) ([]byte, error) {
+	if path != files.Stdio {
+		data, _, err := l.readKeyFile(path)
+		return data, err
 	}
-	return fmt.Sprintf("--%s: key file %q: line %d", p.flag, p.file, key.Line)
+	stdin, err := l.inputs.Stdin()
+	if err != nil {
+		return nil, err
+	}
+	data, err := io.ReadAll(io.LimitReader(stdin, files.MaxSmallFile+1))
+	if len(data) > files.MaxSmallFile {
+		return nil, fmt.Errorf("standard input is larger than the limit of %s for a list of keys", ui.Size(files.MaxSmallFile))
+	}
+	return data, err
 }
 
-// convertKeys puts every key to one use, and fails on any that cannot serve.
-func convertKeys[T any](p publicKeys, use func(keyfile.Key) (T, error)) ([]T, error) {
-	converted := make([]T, len(p.keys))
+// origin says where one of the keys came from.
+func (p publicKeys) origin(key keyfile.Key) string {
+	switch {
+	case p.file != "":
+		return fmt.Sprintf("--%s: key file %q: line %d", p.flag, p.file, key.Line)
+	case len(p.keys) > 1:
+		return fmt.Sprintf("--%s: line %d", p.flag, key.Line)
+	}
+	return "--" + p.flag
+}
+
+// convertKeys puts every key to one use. A public key that cannot serve for it is skipped with a
+// warning, as long as another one can. Any other failure is an error.
+func convertKeys[T any](console *ui.Console, p publicKeys, use func(keyfile.Key) (T, error)) ([]T, error) {
+	var converted []T
+	var skipped []string
 	for i, key := range p.keys {
-		var err error
-		if converted[i], err = use(key); err != nil {
+		value, err := use(key)
+		lastChance := i == len(p.keys)-1 && len(converted) == 0
+		switch {
+		case err == nil:
+			converted = append(converted, value)
+		case errors.Is(err, keyfile.ErrUnsuitable) && !lastChance:
+			skipped = append(skipped, fmt.Sprintf("warning: %s is skipped: %v", p.origin(key), err))
+		case errors.Is(err, keyfile.ErrUnsuitable):
+			console.WarnEach(skipped)
+			return nil, ui.WithHint(fmt.Errorf("%s: %w", p.origin(key), err), `no usable key is left; its owner can make one with "capsule keygen"`)
+		default:
 			return nil, ui.WithHint(fmt.Errorf("%s: %w", p.origin(key), err), `the key's owner gets its public forms from "capsule key SECRET-KEY-FILE"`)
 		}
 	}
+	console.WarnEach(skipped)
 	return converted, nil
 }
 
 // CutName splits NAME=VALUE, unless the whole is a file's path or the = belongs to a key.
 func CutName(arg string) (name, value string) {
 	name, value, found := strings.Cut(arg, "=")
-	if _, err := os.Stat(arg); err == nil || !found || value == "" || strings.ContainsAny(name, "/\n") || strings.Contains(name, "ssh-ed25519 ") {
+	// An option such as valid-before="..." comes before a key, and base64 may end with =.
+	isOption := strings.HasPrefix(value, `"`) && !strings.HasSuffix(value, `"`)
+	inKey := strings.ContainsAny(name, "/\n") || strings.Contains(name, "ssh-ed25519 ") || strings.HasPrefix(name, "-----BEGIN ")
+	if _, err := os.Stat(arg); err == nil || !found || value == "" || isOption || inKey {
 		return "", arg
 	}
 	return name, value
 }
 
-// SignerKeys returns the signers' keys that one KEY argument of a flag gives.
+// SignerKeys returns the signers' keys that one KEY argument of a flag gives, and that their lines
+// accept now.
 func (l *Loader) SignerKeys(flag, arg string) ([]seal.PublicKey, error) {
 	given, err := l.readPublicKeys(flag, arg)
 	if err != nil {
 		return nil, err
 	}
-	keys, err := convertKeys(given, keyfile.Key.Signer)
-	for i, key := range keys {
-		if name := given.name(i); name != "" && l.keyNames[key] == "" {
-			l.keyNames[key] = name
-		}
+	return convertKeys(l.console, given, func(key keyfile.Key) (seal.PublicKey, error) { return l.signerOf(given, key) })
+}
+
+// signerOf returns one of the given keys as a signer's, and remembers what reports call it.
+func (l *Loader) signerOf(given publicKeys, key keyfile.Key) (seal.PublicKey, error) {
+	public, err := key.Signer()
+	if name := given.name(key); err == nil && name != "" && l.keyNames[public] == "" {
+		l.keyNames[public] = name
 	}
-	return keys, err
+	return public, err
 }
 
 // SignerKey is SignerKeys for a flag that takes one key. ifSeveral is the hint if it gets more.
@@ -101,18 +146,22 @@ func (l *Loader) SignerKey(flag, arg, ifSeveral string) (seal.PublicKey, error) 
 	if err != nil {
 		return seal.PublicKey{}, err
 	} else if len(keys) > 1 {
-		return seal.PublicKey{}, ui.WithHint(fmt.Errorf("--%s: found %d keys; needed one", flag, len(keys)), "%s", ifSeveral)
+		return seal.PublicKey{}, errSeveralKeys(flag, len(keys), ifSeveral)
 	}
 	return keys[0], nil
 }
 
-// name returns what reports call the ith key, or "" if the user typed the key itself.
-func (p publicKeys) name(i int) string {
+func errSeveralKeys(flag string, count int, hint string) error {
+	return ui.WithHint(fmt.Errorf("--%s: found %d keys; needed one", flag, count), "%s", hint)
+}
+
+// name returns what reports call one of the keys, or "" if the user typed the key itself.
+func (p publicKeys) name(key keyfile.Key) string {
 	switch {
 	case p.file == "":
 		return ""
 	case len(p.keys) > 1:
-		return fmt.Sprintf("%s (line %d)", text.Name(p.file), p.keys[i].Line)
+		return fmt.Sprintf("%s (line %d)", text.Name(p.file), key.Line)
 	}
 	return text.Name(p.file)
 }

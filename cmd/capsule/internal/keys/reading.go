@@ -3,7 +3,6 @@ package keys
 import (
 	"context"
 	"crypto"
-	"crypto/ed25519"
 	"strings"
 	"sync"
 
@@ -19,11 +18,12 @@ type ReadFlags struct {
 	Level      string
 	Identities []string
 	Awaiting   bool
+	Lenient    bool
 }
 
 // ReadFlags returns the flags that every command which reads a capsule has, bound to f.
 func (l *Loader) ReadFlags(f *ReadFlags) []cli.Flag {
-	return []cli.Flag{f.IdentityFlag(), l.PassphraseFlag()}
+	return []cli.Flag{f.IdentityFlag(), l.PassphraseFlag(), f.LenientFlag()}
 }
 
 // IdentityFlag returns the --identity flag.
@@ -47,12 +47,17 @@ func (f *ReadFlags) AwaitingFlag() cli.Flag {
 	return cli.Flag{Name: "awaiting", Bool: &f.Awaiting, Usage: "also read a capsule that still awaits signatures, as its approver must"}
 }
 
+// LenientFlag returns the --lenient flag.
+func (f *ReadFlags) LenientFlag() cli.Flag {
+	return cli.Flag{Name: "lenient", Bool: &f.Lenient, Usage: "accept an intact 0.6 capsule with actors or event kinds that the format forbids"}
+}
+
 // ReadOptions turns the flags into options for the library. Without an --identity, the user's own
 // key is read once a capsule proves to need one.
 func (l *Loader) ReadOptions(ctx context.Context, f ReadFlags) (opts capsule.Options, err error) {
 	opts.Level = capsule.Level(strings.ToUpper(f.Level))
 	opts.FindIdentities = sync.OnceValues(func() ([]*crypt.Identity, error) { return l.defaultIdentities(ctx) })
-	opts.AllowAwaited = f.Awaiting
+	opts.AllowAwaited, opts.Lenient = f.Awaiting, f.Lenient
 	if opts.Level != capsule.L2 {
 		opts.Identities, err = l.loadIdentities(ctx, f.Identities...)
 	}
@@ -63,8 +68,12 @@ func (l *Loader) ReadOptions(ctx context.Context, f ReadFlags) (opts capsule.Opt
 // the signing key, unless only ssh-agent holds that.
 func (l *Loader) ReadOptionsWith(ctx context.Context, f ReadFlags, signer crypto.Signer) (capsule.Options, error) {
 	opts, err := l.ReadOptions(ctx, f)
-	if own, held := signer.(ed25519.PrivateKey); held {
+	if secret := secretOf(signer); secret != nil {
 		opts.FindIdentities = func() ([]*crypt.Identity, error) {
+			own, err := secret()
+			if err != nil {
+				return nil, err
+			}
 			identity, err := crypt.IdentityOf(own)
 			return []*crypt.Identity{identity}, err
 		}

@@ -15,7 +15,6 @@ import (
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt"
-	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
@@ -31,7 +30,7 @@ type SealFlags struct {
 func (f *SealFlags) UsualFlags() []cli.Flag {
 	return []cli.Flag{
 		{Name: "recipient", Short: "r", Value: "KEY", List: &f.Recipients, Usage: `encrypt to a public key, a file that holds one, or "self"`},
-		{Name: "recipients-file", Short: "R", Value: "FILE", List: &f.RecipientFiles, Usage: "encrypt to every key in FILE"},
+		{Name: "recipients-file", Short: "R", Value: "FILE", List: &f.RecipientFiles, Usage: "encrypt to every key in FILE; - is standard input"},
 		KeyFlag(&f.Key, "sign with this key (default: $CAPSULE_KEY, or one made on first use)"),
 	}
 }
@@ -55,13 +54,14 @@ type SealKeys struct {
 	path      string // of the signing key
 	cosigners []seal.Signer
 	awaited   []manifest.Signer
-	self      bool // the signing key is to be a recipient
+	self      bool                       // the signing key is to be a recipient
+	revoked   map[crypt.Recipient]string // where a list marks each so
 }
 
 // SealKeys reads the keys that the flags name. It creates nothing: Apply or Complete does that.
 func (l *Loader) SealKeys(ctx context.Context, f SealFlags) (*SealKeys, error) {
 	k := &SealKeys{path: f.Key}
-	if err := l.readRecipients(k, f); err != nil {
+	if err := l.readRecipients(ctx, k, f); err != nil {
 		return nil, err
 	}
 	if err := l.readOriginator(ctx, k); err != nil {
@@ -113,36 +113,9 @@ func (l *Loader) readOriginator(ctx context.Context, k *SealKeys) (err error) {
 	if k.Signer, err = l.loadSigner(ctx, k.path); err != nil {
 		return err
 	}
-	if k.self && InAgent(k.Signer) {
+	if k.self && secretOf(k.Signer) == nil {
 		return ui.WithHint(errors.New("--recipient self: only ssh-agent holds the signing key, and an agent cannot decrypt"),
 			"sign with the secret key's file, or name a recipient whose secret key you have")
-	}
-	return nil
-}
-
-func (l *Loader) readRecipients(k *SealKeys, f SealFlags) error {
-	add := func(keys publicKeys, err error) error {
-		if err != nil {
-			return err
-		}
-		recipients, err := convertKeys(keys, keyfile.Key.Recipient)
-		k.Recipients = append(k.Recipients, recipients...)
-		if i := slices.IndexFunc(keys.keys, keyfile.Key.Bare); i >= 0 && err == nil {
-			l.console.Note("%s: bare hex is taken as an X25519 public key; write x25519:HEX to say so", keys.origin(keys.keys[i]))
-		}
-		return err
-	}
-	for _, arg := range f.Recipients {
-		if arg == "self" {
-			k.self = true
-		} else if err := add(l.readPublicKeys("recipient", arg)); err != nil {
-			return err
-		}
-	}
-	for _, path := range f.RecipientFiles {
-		if err := add(l.readPublicKeyFile("recipients-file", path)); err != nil {
-			return err
-		}
 	}
 	return nil
 }
@@ -160,10 +133,13 @@ func (l *Loader) Complete(ctx context.Context, k *SealKeys) (own crypt.Recipient
 		return own, err
 	}
 	own, err = crypt.RecipientOf(public)
+	if err != nil {
+		return own, err
+	}
 	if k.self {
 		k.Recipients = slices.Insert(k.Recipients, 0, own)
 	}
-	return own, err
+	return own, k.checkRevoked()
 }
 
 // Apply completes the keys, and puts them into opts.
@@ -172,9 +148,7 @@ func (l *Loader) Apply(ctx context.Context, k *SealKeys, opts *capsule.SealOptio
 	if err != nil {
 		return err
 	}
-	if len(k.Recipients) > 0 && !slices.Contains(k.Recipients, own) {
-		l.console.Note("your signing key is not a recipient, so you will not be able to open this capsule with it; --recipient self adds it")
-	}
+	l.noteIfNotForOwnKey(k.Recipients, own)
 	opts.Signer, opts.Cosigners, opts.Awaited, opts.Recipients = k.Signer, k.cosigners, k.awaited, k.Recipients
 	return nil
 }

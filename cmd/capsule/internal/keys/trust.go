@@ -8,6 +8,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/report"
+	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
 	"example.com/capsule/seal/timestamp"
@@ -52,33 +53,72 @@ func (l *Loader) Trust(f TrustFlags) (report.Trust, error) {
 // KeyNames returns, for each signer's public key that has been read from a file, that file's name.
 func (l *Loader) KeyNames() map[seal.PublicKey]string { return maps.Clone(l.keyNames) }
 
-func (l *Loader) readPolicy(f TrustFlags) (p policy.Policy, err error) {
-	if f.At != "" && f.Policy == "" {
-		return p, errors.New("--at needs --policy, since only its keys have times")
-	}
-	if p, err = files.Parse(l.inputs, "policy", f.Policy, policy.Parse); err != nil {
+func (l *Loader) readPolicy(f TrustFlags) (policy.Policy, error) {
+	p, err := files.Parse(l.inputs, "policy", f.Policy, policy.Parse)
+	if err != nil {
 		return p, err
 	}
-	if p.TimeRoots, err = l.TimeRoots(f.TimeRoots); err != nil {
+	for _, warning := range p.Warnings {
+		l.console.Warn("warning: %s", warning)
+	}
+	p.TimeRoots, err = l.TimeRoots(f.TimeRoots)
+	if err != nil {
 		return p, err
 	}
-	if p.At, err = cli.ParseTime("at", f.At); err != nil {
+	if err := l.addNamedKeys(&p, f); err != nil {
 		return p, err
 	}
+	if f.At != "" && f.Policy == "" && len(p.Limited) == 0 {
+		return p, errors.New("--at needs --policy, or a key list with valid-before or valid-after, since only their keys have times")
+	}
+	p.At, err = cli.ParseTime("at", f.At)
+	return p, err
+}
+
+// addNamedKeys adds the keys of --signer and --allowlist to p.
+func (l *Loader) addNamedKeys(p *policy.Policy, f TrustFlags) error {
 	for _, arg := range f.Signers {
 		role, arg := CutName(arg)
-		key, err := l.SignerKey("signer", arg, "repeat --signer if all must have signed, or use --allowlist if one is enough")
+		keys, err := l.limitedKeys("signer", arg)
 		if err != nil {
-			return p, err
+			return err
 		}
-		p.Signers = append(p.Signers, policy.Signer{Role: role, Key: key})
+		if len(keys) > 1 {
+			return errSeveralKeys("signer", len(keys), "repeat --signer if all must have signed, or use --allowlist if one is enough")
+		}
+		key := keys[0]
+		key.Role, key.Required = role, true
+		if key.Limits == (keyfile.Limits{}) {
+			p.Signers = append(p.Signers, key.Signer)
+		} else {
+			p.Limited = append(p.Limited, key)
+		}
 	}
 	for _, arg := range f.Allowlist {
-		keys, err := l.SignerKeys("allowlist", arg)
+		keys, err := l.limitedKeys("allowlist", arg)
 		if err != nil {
-			return p, err
+			return err
 		}
-		p.Allowlist = append(p.Allowlist, keys...)
+		for _, key := range keys {
+			if key.Limits == (keyfile.Limits{}) {
+				p.Allowlist = append(p.Allowlist, key.Key)
+			} else {
+				p.Limited = append(p.Limited, key)
+			}
+		}
 	}
-	return p, nil
+	return nil
+}
+
+// limitedKeys is SignerKeys for a policy, which judges each line's limits at the time of a signature.
+func (l *Loader) limitedKeys(flag, arg string) ([]policy.LimitedKey, error) {
+	given, err := l.readPublicKeys(flag, arg)
+	if err != nil {
+		return nil, err
+	}
+	return convertKeys(l.console, given, func(key keyfile.Key) (policy.LimitedKey, error) {
+		key, limits := key.CutLimits()
+		public, err := l.signerOf(given, key)
+		return policy.LimitedKey{Signer: policy.Signer{Key: public}, Limits: limits}, err
+	})
 }

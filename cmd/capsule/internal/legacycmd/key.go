@@ -57,7 +57,7 @@ func runKey(e *env, opts keyOptions, args []string) error {
 	}
 	forms, err := e.keys.PublicForms(path, found[0])
 	if err == nil && forms.Ed25519 == nil {
-		err = errors.New("found an X25519 key, which cannot sign")
+		err = errors.New("found a key that only serves for encryption, and cannot sign")
 	}
 	if err != nil {
 		return fmt.Errorf("key file %q: %w", path, err)

@@ -46,6 +46,9 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 			c.Warn("recipient: %s", line)
 		}
 	}
+	if r.OnlyNonstandard {
+		c.Warn("hint: %s", lenientHint)
+	}
 	if onlyAwaiting(r) {
 		c.Warn("hint: to read it before it is signed, give --awaiting to inspect, ls, cat, chain or extract")
 	}

@@ -19,6 +19,19 @@ type Trust struct {
 	Policy *policy.Policy
 	// KeyNames holds, for each key that the user gave in a file, the name of that file.
 	KeyNames map[seal.PublicKey]string
+	// NextSigner is set for sign. The Policy may then still lack what this signer is to give.
+	NextSigner *policy.Signer
+}
+
+func (t Trust) check(signatures []seal.Signature) policy.Result {
+	if t.NextSigner == nil {
+		return t.Policy.Check(signatures)
+	}
+	result, err := t.Policy.CheckBeforeSigning(signatures, *t.NextSigner)
+	if err != nil {
+		return policy.Result{Unmet: []string{err.Error()}}
+	}
+	return result
 }
 
 // An Outcome joins what verification found with what the user's policy makes of it.
@@ -45,7 +58,7 @@ func NewOutcome(file string, report *capsule.Report, err error, trust Trust, ear
 	if o.policy != nil && report.Verdict != capsule.Valid {
 		o.trust = &policy.Result{Unmet: []string{"the capsule is not valid, so no signature counts"}}
 	} else if o.policy != nil {
-		o.trust = new(o.policy.Check(report.Signatures()))
+		o.trust = new(trust.check(report.Signatures()))
 	}
 	o.signers = o.judgeSigners()
 	return o

@@ -5,6 +5,7 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/crypt"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
@@ -32,6 +33,8 @@ type VerdictJSON struct {
 	Awaited        []manifest.Signer   `json:"awaited"`
 	Lineage        *lineageJSON        `json:"lineage"`
 	Error          *string             `json:"error"`
+	RecipientKinds []crypt.Kind        `json:"recipient_kinds"`
+	Nonstandard    []problemJSON       `json:"nonstandard"`
 }
 
 type signerJSON struct {
@@ -57,6 +60,7 @@ type policyJSON struct {
 	Satisfied bool              `json:"satisfied"`
 	Matched   []manifest.Signer `json:"matched"`
 	Unmet     []string          `json:"unmet"`
+	Warnings  []string          `json:"warnings,omitempty"`
 	Required  []quorumJSON      `json:"required,omitempty"`
 	At        time.Time         `json:"at,omitzero"`
 }
@@ -92,14 +96,12 @@ func (o Outcome) JSON() VerdictJSON {
 	for _, s := range o.signers {
 		j.Signers = append(j.Signers, signerJSON{s.Layer, s.Role, s.Key, s.Valid, s.label, s.rejected, s.stamp.json()})
 	}
-	for _, p := range r.Problems {
-		j.Problems = append(j.Problems, problemJSON{p.Area, p.Code, p.Path, p.Event, p.Message, p.Layer})
-	}
+	j.Problems, j.Nonstandard, j.RecipientKinds = problemsJSON(r.Problems), problemsJSON(r.Nonstandard), r.RecipientKinds
 	for _, recipient := range r.Recipients {
 		j.Recipients = append(j.Recipients, recipient.String())
 	}
 	if o.trust != nil {
-		j.Policy = &policyJSON{Satisfied: o.trust.Satisfied, Unmet: o.trust.Unmet, At: o.policy.At}
+		j.Policy = &policyJSON{Satisfied: o.trust.Satisfied, Unmet: o.trust.Unmet, Warnings: o.policy.Warnings, At: o.policy.At}
 		for _, s := range o.trust.Matched {
 			j.Policy.Matched = append(j.Policy.Matched, manifest.Signer{Role: s.Role, Key: s.Key})
 		}
@@ -108,4 +110,11 @@ func (o Outcome) JSON() VerdictJSON {
 		}
 	}
 	return j
+}
+
+func problemsJSON(problems []capsule.Problem) (list []problemJSON) {
+	for _, p := range problems {
+		list = append(list, problemJSON{p.Area, p.Code, p.Path, p.Event, p.Message, p.Layer})
+	}
+	return list
 }

@@ -3,12 +3,13 @@ package report
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
+	"example.com/capsule/seal/policy"
 )
 
 // Print writes what an auditor reads: the verdict, who signed, what was
@@ -20,6 +21,9 @@ func Print(c *ui.Console, o Outcome) {
 	if wrongKey(r) {
 		c.Section("Recipients", RecipientLines(r)...)
 	}
+	if r.OnlyNonstandard {
+		c.Section("Hint", lenientHint)
+	}
 	c.Section("Awaits", o.awaited()...)
 	if r.Verdict != capsule.Valid {
 		if r.Version != "" {
@@ -29,6 +33,7 @@ func Print(c *ui.Console, o Outcome) {
 	}
 	c.Section("Unmet", o.unmet()...)
 	c.Section("Incomplete", ui.FirstFew(r.Faulty, DescribeFault, ui.JSONListsAll)...)
+	c.Section("Nonstandard", ui.FirstFew(r.Nonstandard, capsule.Problem.String, ui.JSONListsAll)...)
 	c.Section("Capsule", r.ID.String(), describeFormat(r))
 	c.Section("Signed by", signerLines(o)...)
 	c.Section("Signed at", showClaimedTime(r.SignedAt)+", by the signer's own clock")
@@ -60,6 +65,8 @@ func (o Outcome) Headline() string {
 		return fmt.Sprintf("UNSUPPORTED (%s)", r.Reason)
 	case onlyAwaiting(r):
 		return "INVALID (a signature that it commits to is missing)"
+	case r.OnlyNonstandard:
+		return fmt.Sprintf("INVALID (intact and signed at %s, but it breaks the format's rule %s)", r.Level, brokenRules(r))
 	case r.Verdict == capsule.Invalid:
 		return "INVALID"
 	case o.trust != nil && !o.trust.Satisfied:
@@ -72,8 +79,27 @@ func (o Outcome) Headline() string {
 		return fmt.Sprintf("INTACT (%s), but not valid until it has %s", r.Level, text.Count(len(r.Awaited), "more signature"))
 	case len(r.Faulty) > 0:
 		return fmt.Sprintf("VALID (%s), but incomplete: %s could not be sealed whole", r.Level, text.Count(len(r.Faulty), "item"))
+	case len(r.Nonstandard) > 0:
+		return fmt.Sprintf("VALID (%s), but nonstandard: it breaks the format's rule %s", r.Level, brokenRules(r))
 	}
 	return fmt.Sprintf("VALID (%s)", o.Report.Level)
+}
+
+const lenientHint = "--lenient accepts such names, which other programs write, and checks all the rest"
+
+// brokenRules names the rules that a capsule's nonstandard names break.
+func brokenRules(r *capsule.Report) string {
+	var broken []string
+	for _, rule := range []struct{ code, words string }{
+		{problem.MalformedParticipants, "on the names of actors"},
+		{problem.UndeclaredActor, "that actors are declared"},
+		{problem.UnknownKind, "on the kinds of events"},
+	} {
+		if slices.ContainsFunc(r.Nonstandard, func(p capsule.Problem) bool { return p.Code == rule.code }) {
+			broken = append(broken, rule.words)
+		}
+	}
+	return strings.Join(broken, ", and ")
 }
 
 // unmet lists what the user asked for and did not get.
@@ -95,22 +121,6 @@ func ProblemLines(r *capsule.Report) (lines []string) {
 	return lines
 }
 
-// RecipientLines gives the forms that "capsule key" shows too. The SSH form
-// cannot be told from an X25519 key.
-func RecipientLines(r *capsule.Report) (lines []string) {
-	for _, recipient := range r.Recipients {
-		lines = append(lines, fmt.Sprintf("x25519:%s (%s)", recipient, keyfile.Age(recipient)))
-	}
-	return lines
-}
-
-func describeFormat(r *capsule.Report) string {
-	if !r.Encrypted {
-		return fmt.Sprintf("format %s, not encrypted", r.Version)
-	}
-	return fmt.Sprintf("format %s, encrypted to %s", r.Version, text.Count(len(r.Recipients), "recipient"))
-}
-
 func checkedLines(o Outcome) []string {
 	r := o.Report
 	lines := []string{"the ZIP's structure, the manifest, and every signature"}
@@ -128,7 +138,11 @@ func checkedLines(o Outcome) []string {
 		lines = append(lines, "the hash of every file, and every link of the event chain")
 	}
 	if o.trust != nil && o.trust.Satisfied && o.policy.NamesKeys() {
-		lines = append(lines, "that the keys you require have signed")
+		line := "that the keys you require have signed"
+		if slices.ContainsFunc(o.trust.Quorums, func(q policy.Quorum) bool { return !q.Met() }) { // before sign
+			line += ", except in the roles that are not met yet"
+		}
+		lines = append(lines, line)
 	}
 	if proven := o.countStamps(stampVerified); proven > 0 {
 		lines = append(lines, text.Count(proven, "time stamp")+", against the roots that you gave")

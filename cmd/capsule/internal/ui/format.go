@@ -63,7 +63,7 @@ var shellWord = regexp.MustCompile(`^[\pL\pN_./:=@%+,-]+$`)
 // secretLike matches secret keys as people paste them: marked as such, in hex,
 // as 32 bytes of base64, or as the body of a PEM file, encoded once or twice.
 var secretLike = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(?i:AGE-SECRET-KEY-|PRIVATE KEY|(^|[=:\s])(0x)?[0-9a-f]{48,}\s*$)` +
+	return regexp.MustCompile(`(?i:AGE-SECRET-KEY-|(?-i:AGE-PLUGIN-)|PRIVATE KEY|(^|[=:\s])(0x)?[0-9a-f]{48,}\s*$)` +
 		`|(^|=)\s*([\w+/-]{43}=|[\w+-]{43}|[A-Za-z0-9+/]{43})\s*$|b3BlbnNzaC1rZXk|MC4CAQAw|LS0tLS1CRUdJTi|[A-Za-z0-9+]{100}`)
 })
 

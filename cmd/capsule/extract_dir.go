@@ -1,0 +1,56 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/ui"
+)
+
+// suspectedPath returns what to look for in the capsule if dir is written like a PATH in one, or
+// "". Two elements are enough, so that a slip further down the path is caught too.
+func suspectedPath(dir string) string {
+	elements := strings.Split(strings.TrimRight(filepath.ToSlash(dir), "/"), "/")
+	folders := []string{evidence.Root, "chain", "provenance", "skills", "x-evidence"}
+	documents := []string{"program.md", "agents.md", "manifest.json"}
+	switch {
+	case len(elements) > 1 && slices.Contains(folders, elements[0]):
+		return elements[0] + "/" + elements[1]
+	case len(elements) == 1 && slices.Contains(documents, elements[0]):
+		return elements[0]
+	}
+	return ""
+}
+
+// checkDirIsNoPath refuses "extract FILE PATH", in which DIR was forgotten. That would decrypt the
+// whole capsule into a folder named after the one file that the user wanted.
+func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading capsule.Options, dir string, paths []string) error {
+	suspect := suspectedPath(dir)
+	if info, err := os.Stat(dir); suspect == "" || err == nil && info.IsDir() {
+		return nil
+	}
+	var done func()
+	reading.Progress, done = e.console.Track()
+	defer done()
+	r, err := capsule.Open(ctx, c, c.Size, reading)
+	if _, rejected := errors.AsType[*capsule.VerifyError](err); rejected {
+		return nil // the extraction will write nothing, and say why
+	}
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(r.Items(), func(it *evidence.Item) bool { return strings.HasPrefix(it.Name+"/", suspect+"/") }) {
+		return nil
+	}
+	meant := ui.Invocation(slices.Concat([]string{"extract", c.Name, "DIR", dir}, paths)...)
+	return ui.WithHint(fmt.Errorf("%q is a path in the capsule, where the folder to write into was expected", dir),
+		"write ./%s if you do mean that folder; otherwise name a folder first, and run: %s", dir, meant)
+}
