@@ -21,9 +21,10 @@ import (
 )
 
 type chainOptions struct {
-	reading   keys.ReadFlags
-	limit     string
-	log, json bool
+	reading        keys.ReadFlags
+	limit          string
+	predecessors   []string
+	all, log, json bool
 }
 
 func chainCommand(e *env) cli.Command {
@@ -34,7 +35,9 @@ func chainCommand(e *env) cli.Command {
 		Detail: "Verifies a capsule, and lists its events: position, time, actor, kind, action\n" +
 			"and target, with the payload below. The times are the writers' own word.",
 		Flags: slices.Concat([]cli.Flag{
-			{Name: "limit", Value: "N", String: &opts.limit, Usage: "list only the first N events"},
+			{Name: "all", Bool: &opts.all, Usage: "show the whole custody: every earlier holder, who signed, and their events"},
+			{Name: "predecessor", Value: "FILE", List: &opts.predecessors, Usage: "with --all, verify an earlier holder against its own capsule, FILE"},
+			{Name: "limit", Value: "N", String: &opts.limit, Usage: "list only the first N events (of each holder)"},
 			{Name: "log", Bool: &opts.log, Usage: "FILE is an event log, or - for one on standard input; check its links"},
 			{Name: "json", Bool: &opts.json, Usage: "print each event as it is stored, on one line"},
 		}, e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag(), cli.Quiet(e.console)}),
@@ -56,8 +59,16 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 		}
 		return printEvent(e.console, record, opts.json)
 	}
-	if opts.log {
+	switch {
+	case opts.log && opts.all:
+		return errors.New("--all needs a capsule, since an event log has no earlier holders")
+	case len(opts.predecessors) > 0 && !opts.all:
+		return errors.New("--predecessor goes with --all")
+	case opts.log:
 		return showLog(ctx, e, name, show)
+	}
+	if err := files.CheckStdinOnce(append([]string{name}, opts.predecessors...)...); err != nil {
+		return err
 	}
 	reading, err := e.keys.ReadOptions(ctx, opts.reading)
 	if err != nil {
@@ -75,10 +86,62 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 	} else if err != nil {
 		return err
 	}
-	err = r.Events(ctx, show)
-	if errors.Is(err, errEnough) {
-		e.console.Note("listed the first %d of %s", limit, text.Count(r.Report.Events, "event"))
-		return nil
+	// list shows one capsule's events.
+	list := func(events report.Events, total int64) error {
+		err := events(ctx, show)
+		if errors.Is(err, errEnough) {
+			e.console.Note("listed the first %d of %s", limit, text.Count(total, "event"))
+			return nil
+		}
+		return err
+	}
+	if opts.all {
+		return showCustody(ctx, &verification{env: e, reading: reading}, opts, name, r, list)
+	}
+	if err := list(r.Events, r.Report.Events); err != nil {
+		return err
+	}
+	if len(r.Report.Predecessors) > 0 && !opts.json {
+		e.console.Note("this capsule was handed over; --all also shows the events of its earlier holders")
+	}
+	return nil
+}
+
+// showCustody lists every holder, earliest first, each with its events.
+func showCustody(ctx context.Context, v *verification, opts chainOptions, name string, r *capsule.Reader, list func(report.Events, int64) error) error {
+	for _, earlier := range opts.predecessors {
+		if err := v.addPredecessor(ctx, earlier); err != nil {
+			return err
+		}
+	}
+	o := report.NewOutcome(name, r.Report, nil, report.Trust{}, v.earlier...)
+	holders, err := o.Custody(ctx, r)
+	if err != nil {
+		return err
+	}
+	for _, h := range holders {
+		if opts.json {
+			err = v.console.PrintJSON(h.JSON())
+		} else {
+			report.PrintHolder(v.console, h, len(holders))
+		}
+		if err == nil && h.Events != nil {
+			err = list(h.Events, h.EventCount)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if len(holders) > 1 {
+		v.console.Note("a hand-over is not countersigned by the earlier holder, and nobody checked whose keys these are")
+	}
+	if slices.ContainsFunc(holders, func(h *report.Holder) bool { return h.Standing == report.Claimed && h.Comparison == "" }) {
+		v.console.Note("to verify a holder that is only claimed, give its capsule with --predecessor FILE")
+	}
+	err = o.RequireLineage(v.console)
+	if slices.ContainsFunc(holders, (*report.Holder).Contradicted) {
+		v.console.Warn("the capsule's records of an earlier holder are not those that were signed, so they are not shown")
+		return ui.ExitRejected
 	}
 	return err
 }

@@ -117,19 +117,19 @@ func TestPage(t *testing.T) {
 		}
 		return html
 	}
-	html := page(exitOK, `"$BAD"`, "VALID (L2)", "verdict caution", "&lt;script&gt;alert(1)", "<circle", "1999-01-01", "payload/ev/many/2300", "more items</b> are folded")
+	html := page(exitOK, `"$BAD"`, "VALID (L2)", "verdict caution", "&lt;script&gt;alert(1)", "<circle", "1 January 1999", "payload/ev/many/2300", "more items</b> are folded")
 	if rows := strings.Count(html, "<tr>"); rows != 1+200 { // the heading, and the rows before the rest is folded
 		t.Errorf("%d rows", rows)
 	}
 	page(exitRejected, `"$BAD" --policy policy.json`, "POLICY NOT MET", "verdict bad", "NOT met: approver", "Field team")
-	if html := page(exitRejected, "damaged", "INVALID", "verdict bad"); strings.Contains(html, "<h2>Files") || strings.Contains(html, "Signers") {
+	if html := page(exitRejected, "damaged", "INVALID", "verdict bad", "What is wrong"); strings.Contains(html, "<h2>Files") || strings.Contains(html, "Who signed") {
 		t.Error("the claims of a damaged capsule are shown")
 	}
 	if html := page(exitOK, "secret.capsule --signer lab.key.pub", "verdict good", "Encrypted, and not read"); strings.Contains(html, "auth.log") {
 		t.Error("L2 decrypted")
 	}
 	sh.ok("capsule sign secret.capsule --role approver -k notary.key")
-	page(exitOK, "secret.capsule --policy policy.json --at 2019-01-01T00:00:00Z", "verdict caution", "as of 2019-01-01", sh.ok("sha256sum <policy.json")[:64])
+	page(exitOK, "secret.capsule --policy policy.json --at 2019-01-01T00:00:00Z", "verdict caution", "as of 1 January 2019", sh.ok("sha256sum <policy.json")[:64])
 	page(exitOK, "secret.capsule --level l3", "VALID (L3)", "payload/auth.log")
 	sh.prints("stat -c %a page.html", "600")
 	sh.harmless(exitError, "capsule verify damaged --report page.html", "already exists")

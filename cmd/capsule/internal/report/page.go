@@ -2,36 +2,46 @@ package report
 
 import (
 	"context"
-	_ "embed"
+	_ "embed" // for the page's template and style
 	"fmt"
 	"html/template"
 	"io"
+	"strings"
 	"time"
 
 	"example.com/capsule/capsule"
-	"example.com/capsule/chain"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
 
-// for the page's template
+var (
+	//go:embed page.html
+	pageSource string
+	//go:embed page.css
+	pageStyle string
+)
 
-//go:embed page.html
-var pageSource string
-
-// A Page is a report for people who do not use a terminal.
+// A Page is a report for a reader who has never heard of capsules, such as a lawyer or a judge. It
+// has words of its own, and shares with the terminal only those that the format requires.
 type Page struct {
 	*capsule.Report
-	File, Size, MadeAt, Tool      string
-	SHA256                        manifest.Hash
-	Tone, Headline, Meaning       string
-	Format, Contents, ClaimedTime string
+	File, Size, MadeAt, Tool string
+	SHA256                   manifest.Hash
+	Style                    template.CSS
 
-	Problems, Awaits, Unmet, Incomplete, Policy, Lineage, Checked, Unproven, Sources []string
+	Finding  finding
+	Headline string // the verdict's line, as the terminal has it
+	Depth    string // what the level of the check means
+	Valid    bool
 
-	Signers  []signerEntry
+	Contents, ClaimedTime string
+
+	Faults, Problems, Awaits, Unmet, Incomplete, Policy, Checked, Unproven, Sources []string
+
+	Signers  []pageSigner
+	Holders  []*pageHolder // earliest first; the last is this capsule
 	Timeline *timeline
 	Files    *fileList
 }
@@ -48,19 +58,45 @@ type PageFacts struct {
 
 // NewPage gathers all that the page for an outcome shows. The outcome must have a report.
 func NewPage(ctx context.Context, o Outcome, facts PageFacts) (*Page, error) {
-	p := summarize(o, facts)
+	r := o.Report
+	p := &Page{
+		Report: r, File: text.Name(o.File), SHA256: facts.SHA256, Sources: facts.Sources, Style: template.CSS(pageStyle), //nolint:gosec // our own file
+		Size: describeSize(facts.Size), MadeAt: showTime(time.Now()), Tool: "capsule " + facts.Version,
+		Headline: o.Headline(), Depth: explainLevel(r), Valid: r.Verdict == capsule.Valid,
+		Faults: explainProblems(r), Problems: ProblemLines(r), Awaits: o.awaited(),
+	}
+	if !p.Valid {
+		p.Finding = findingOf(o, nil)
+		p.Unproven = []string{"Anything about this file. What it says about its signers, times, events and contents cannot be relied on, so none of that is shown."}
+		return p, nil
+	}
+	holders, err := o.Custody(ctx, facts.Reader)
+	if err != nil {
+		return nil, err
+	}
+	p.Finding, p.Checked, p.Unproven = findingOf(o, holders), explainChecked(o, holders), explainUnproven(o, holders)
+	p.Contents, p.ClaimedTime = DescribeTally(r.Payload), showWrittenTime(r.SignedAt)
+	p.Unmet, p.Policy, p.Signers = o.unmet(), explainQuorums(o), pageSigners(o)
+	for _, it := range r.Faulty[:min(len(r.Faulty), rowsInTable)] {
+		p.Incomplete = append(p.Incomplete, DescribeFault(it))
+	}
+	for _, h := range holders {
+		p.Holders = append(p.Holders, newPageHolder(h, facts.Reader != nil))
+	}
 	if facts.Reader == nil {
 		return p, nil
 	}
-	var err error
 	p.Files = newFileList(facts.Reader.Items())
-	p.Timeline, err = newTimeline(ctx, facts.Reader)
+	p.Timeline, err = newTimeline(ctx, p.Holders)
 	return p, err
 }
 
+// HandedOver reports whether the capsule has had earlier holders.
+func (p *Page) HandedOver() bool { return len(p.Holders) > 1 }
+
 // Write writes the page as HTML.
 func (p *Page) Write(w io.Writer) error {
-	functions := template.FuncMap{"safe": text.Safe, "ssh": keyfile.SSH, "count": text.Count[int64]}
+	functions := template.FuncMap{"safe": text.Safe, "ssh": keyfile.SSH, "count": text.Count[int64], "shorten": shorten}
 	layout, err := template.New("page").Funcs(functions).Parse(pageSource)
 	if err != nil {
 		return err
@@ -68,48 +104,24 @@ func (p *Page) Write(w io.Writer) error {
 	return layout.Execute(w, p)
 }
 
-func summarize(o Outcome, facts PageFacts) *Page {
-	r := o.Report
-	p := &Page{
-		SHA256: facts.SHA256, Sources: facts.Sources,
-		Report: r, File: text.Name(o.File), Size: fmt.Sprintf("%s (%s)", ui.Size(facts.Size), text.Count(facts.Size, "byte")),
-		MadeAt: chain.Timestamp(time.Now()), Tool: "capsule " + facts.Version, Headline: o.Headline(), Problems: ProblemLines(r), Awaits: o.awaited(),
+func describeSize(bytes int64) string {
+	if bytes < 1<<10 {
+		return text.Count(bytes, "byte")
 	}
-	p.Tone, p.Meaning = meaning(o)
-	if r.Verdict != capsule.Valid {
-		p.Unproven = []string{"anything about this file: its signers, times, events and files are only claims, so they are not shown"}
-		return p
-	}
-	p.Format, p.Contents, p.ClaimedTime = describeFormat(r), DescribeTally(r.Payload), showClaimedTime(r.SignedAt)
-	p.Unmet, p.Policy, p.Lineage, p.Signers, p.Checked = o.unmet(), quorumLines(o), lineageLines(o), signerEntries(o), checkedLines(o)
-	p.Unproven = append(uncheckedLines(o), "whether what was sealed is true, or is all that there was")
-	for _, it := range r.Faulty[:min(len(r.Faulty), rowsInTable)] {
-		p.Incomplete = append(p.Incomplete, DescribeFault(it))
-	}
-	return p
+	return fmt.Sprintf("%s (%s)", ui.Size(bytes), text.Count(bytes, "byte"))
 }
 
-// meaning puts the verdict in plain words. Green is kept for a capsule whose signers were checked.
-func meaning(o Outcome) (tone, words string) {
-	switch r := o.Report; {
-	case onlyAwaiting(r):
-		return "bad", "A signature that this capsule requires is not there. It has not been given yet, or it was removed."
-	case r.Verdict == capsule.Invalid:
-		return "bad", "This file has changed since it was signed, is damaged, or is no capsule. Do not rely on anything in it."
-	case r.Verdict != capsule.Valid:
-		return "bad", "No fault was found, but the check could not be finished. That is not a pass."
-	case o.ExitCode() != ui.ExitOK:
-		return "bad", "The capsule has not changed since it was signed, but it does not meet what the person checking it asked for."
-	case o.ChangedInCustody():
-		return "caution", "The capsule has not changed since it was signed, but it does not hold the same files as the capsule that it took over."
-	case o.policy == nil || !o.policy.NamesKeys():
-		return "caution", "The capsule has not changed since it was signed. Nobody checked whose keys signed it, and anyone can sign one."
-	case !o.policy.At.IsZero():
-		return "caution", "The capsule has not changed since the required keys signed it, if those are judged as of " + chain.Timestamp(o.policy.At) + ". The person checking it chose that time."
-	case o.countStamps(stampFailed) > 0:
-		return "caution", "The capsule has not changed since the required keys signed it, but it has a time stamp that does not verify."
-	case len(r.Faulty) > 0:
-		return "caution", "The capsule has not changed since the required keys signed it. Some items could not be sealed whole."
+func showTime(t time.Time) string { return t.UTC().Format("2 January 2006, 15:04:05 UTC") }
+
+// showWrittenTime shows a time from a capsule, which may be any text.
+func showWrittenTime(written string) string {
+	t, err := time.Parse(time.RFC3339, written)
+	if err != nil {
+		return text.Quote(shorten(written, 40))
 	}
-	return "good", "The capsule has not changed since the required keys signed it."
+	shown := showTime(t)
+	if t.Nanosecond() > 0 {
+		shown = strings.TrimSuffix(shown, " UTC") + t.Format(".999999999") + " UTC"
+	}
+	return shown
 }

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"iter"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -23,21 +24,30 @@ const (
 
 // A fileList is the items that a page shows.
 type fileList struct {
-	Rows             []fileRow
-	Folded, Unlisted string // counts, in words
-	rest             []*evidence.Item
+	Rows                      []fileRow
+	Folded, Unlisted, Records string // counts, in words
+	rest                      []*evidence.Item
 }
 
 type fileRow struct{ Name, Remark, Size, Modified, SHA256 string }
 
 type fileBlock struct{ Title, Lines string }
 
+var keptRecord = regexp.MustCompile(`^x-evidence/predecessors/[0-9a-f-]+/(outer/)?` +
+	`(manifest\.json|provenance/envelope\.json|chain/events\.jsonl|(skills/decryption|x-evidence)/decryption\.json)$`)
+
 func newFileList(all []*evidence.Item) *fileList {
 	items := slices.DeleteFunc(slices.Clone(all), func(it *evidence.Item) bool { return it.Type == evidence.Folder && it.Status == evidence.Whole })
+	// The records of earlier holders are shown as the chain of custody instead.
+	withRecords := len(items)
+	items = slices.DeleteFunc(items, func(it *evidence.Item) bool { return keptRecord.MatchString(it.Name) })
 	shown, listed := min(len(items), rowsInTable), min(len(items), rowsInPage)
 	l := &fileList{rest: items[shown:listed]}
 	for _, it := range items[:shown] {
 		l.Rows = append(l.Rows, newFileRow(it))
+	}
+	if withRecords > len(items) {
+		l.Records = text.Count(withRecords-len(items), "further file")
 	}
 	if listed > shown {
 		l.Folded = text.Count(listed-shown, "more item")

@@ -3,37 +3,35 @@ package report
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"time"
 
-	"example.com/capsule/capsule"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/text"
 )
 
-// The drawing has a lane for each actor and time from left to right, in the
+// The drawing has a lane for each actor of each holder, and time from left to right, in the
 // units of its view box. Events on one spot make one mark, so its size does
 // not grow with their number.
 const (
-	mostLanes      = 8
-	laneHeight     = 26
-	axisLeft       = 190
-	axisWidth      = 520
-	margin         = 70 // to where the seal's own events go, if they lie outside the others' span
-	spotWidth      = 4
-	eventsAtAnEnd  = 100
-	longestPayload = 400
+	mostLanes  = 12
+	laneHeight = 26
+	axisLeft   = 190
+	axisWidth  = 520
+	margin     = 70 // to where the seal's own events go, if they lie outside the others' span
+	spotWidth  = 4
 )
 
-// A timeline is the events of a page: all of them drawn, and both ends listed.
+// A timeline is the drawing of all the events of all holders.
 type timeline struct {
 	Lanes              []*lane
 	Ticks              []tick
 	Height, ViewHeight int // of the lanes, and with the labels below
-	First, Last        []eventRow
-	Between, Undated   string // counts, in words
+	Events             int64
+	Undated            string // how many events are not drawn, in words
 
 	span
 }
@@ -51,9 +49,10 @@ func (s *span) include(at time.Time) {
 }
 
 type lane struct {
-	Name  string
-	Y     int
-	spots map[int]mark
+	Name    string
+	Y       int
+	Claimed bool // it has events that are only a successor's claim
+	spots   map[int]mark
 }
 
 type mark struct {
@@ -66,48 +65,39 @@ type tick struct {
 	Day, Clock string
 }
 
-type eventRow struct {
-	Seq                                  int64
-	Time, Actor, Action, Target, Payload string
-	Kind                                 chain.Kind
-	Untrusted                            bool
-}
-
-// newTimeline reads the events twice: for their span, and to place them in it.
-func newTimeline(ctx context.Context, r *capsule.Reader) (*timeline, error) {
-	t, total, undated := new(timeline), r.Report.Events, 0
+// newTimeline lists each holder's events, and draws them all. It reads them twice: for their
+// span, and to place them in it.
+func newTimeline(ctx context.Context, holders []*pageHolder) (*timeline, error) {
+	t, undated := new(timeline), 0
 	var all span
-	err := eachDatedEvent(ctx, r, func(seq int64, e chain.Event, at time.Time) {
+	err := eachDatedEvent(ctx, holders, func(h *pageHolder, seq int64, e chain.Event, at time.Time) {
+		t.Events++
+		h.list(seq, e)
 		if at.IsZero() {
 			undated++
-		} else {
-			all.include(at)
-			if e.Actor != chain.HostActor || !strings.HasPrefix(e.Action, "collection_") {
-				t.include(at) // a seal made months later must not squeeze the rest into one spot
-			}
+			return
 		}
-		if seq <= eventsAtAnEnd {
-			t.First = append(t.First, newEventRow(seq, e))
-		} else if seq > total-eventsAtAnEnd {
-			t.Last = append(t.Last, newEventRow(seq, e))
+		all.include(at)
+		// A single seal made months later must not squeeze the rest into one spot.
+		if len(holders) > 1 || e.Actor != chain.HostActor || !strings.HasPrefix(e.Action, "collection_") {
+			t.include(at)
 		}
 	})
 	if t.start.Equal(t.end) {
 		t.span = all
 	}
-	if between := total - int64(len(t.First)+len(t.Last)); between > 0 {
-		t.Between = text.Count(between, "event")
-	}
 	if undated > 0 {
 		t.Undated = text.Count(undated, "event")
 	}
-	if err != nil || t.start.IsZero() {
+	if err != nil || t.start.Equal(t.end) { // a drawing of one moment would show nothing
 		return t, err
 	}
-	lanes := map[string]*lane{}
-	err = eachDatedEvent(ctx, r, func(_ int64, e chain.Event, at time.Time) {
+	lanes := map[laneKey]*lane{}
+	err = eachDatedEvent(ctx, holders, func(h *pageHolder, _ int64, e chain.Event, at time.Time) {
 		if !at.IsZero() {
-			t.laneOf(e.Actor, lanes).add(t.place(at), e.Kind)
+			l := t.laneOf(laneKey{h.Number, e.Actor}, lanes, len(holders) > 1)
+			l.Claimed = l.Claimed || h.Standing == Claimed
+			l.add(t.place(at), e.Kind)
 		}
 	})
 	t.Height = len(t.Lanes) * laneHeight
@@ -116,27 +106,44 @@ func newTimeline(ctx context.Context, r *capsule.Reader) (*timeline, error) {
 	return t, err
 }
 
-// eachDatedEvent gives each event with its time, which is zero if it cannot be read.
-func eachDatedEvent(ctx context.Context, r *capsule.Reader, each func(int64, chain.Event, time.Time)) error {
-	return r.Events(ctx, func(record chain.Record) error {
-		e, err := record.Event()
-		at, _ := text.ParseTime(e.Timestamp)
-		each(record.Seq, e, at)
-		return err
-	})
-}
-
-func newEventRow(seq int64, e chain.Event) eventRow {
-	show := func(s string, n int) string { return text.Safe(shorten(s, n)) }
-	row := eventRow{Seq: seq, Time: show(e.Timestamp, 40), Actor: show(e.Actor, 80), Action: show(e.Action, 200), Target: show(e.Target, 200), Kind: e.Kind, Untrusted: len(e.Untrusted) > 0}
-	if len(e.Payload) > len("{}") {
-		row.Payload = show(string(e.Payload), longestPayload)
+// list keeps an event for the page, if it is near either end of the holder's events.
+func (h *pageHolder) list(seq int64, e chain.Event) {
+	switch {
+	case seq <= eventsAtAnEnd:
+		h.First = append(h.First, newEventRow(seq, e))
+	case seq > h.EventCount-eventsAtAnEnd:
+		h.Last = append(h.Last, newEventRow(seq, e))
+	case h.Between == "":
+		h.Between = text.Count(h.EventCount-2*eventsAtAnEnd, "event")
 	}
-	return row
 }
 
-func (t *timeline) laneOf(actor string, lanes map[string]*lane) *lane {
-	if l := lanes[actor]; l != nil {
+// eachDatedEvent gives each event with its time, which is zero if it cannot be read.
+func eachDatedEvent(ctx context.Context, holders []*pageHolder, each func(*pageHolder, int64, chain.Event, time.Time)) error {
+	for _, h := range holders {
+		if h.Events == nil {
+			continue
+		}
+		err := h.Events(ctx, func(record chain.Record) error {
+			e, err := record.Event()
+			at, _ := text.ParseTime(e.Timestamp)
+			each(h, record.Seq, e, at)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+type laneKey struct {
+	holder int
+	actor  string
+}
+
+func (t *timeline) laneOf(key laneKey, lanes map[laneKey]*lane, handedOver bool) *lane {
+	if l := lanes[key]; l != nil {
 		return l
 	}
 	if len(t.Lanes) > mostLanes {
@@ -144,10 +151,21 @@ func (t *timeline) laneOf(actor string, lanes map[string]*lane) *lane {
 	}
 	l := &lane{Name: "all others", Y: len(t.Lanes)*laneHeight + laneHeight/2, spots: map[int]mark{}}
 	if len(t.Lanes) < mostLanes {
-		l.Name, lanes[actor] = shorten(text.Safe(actor), 18), l
+		l.Name, lanes[key] = laneName(key, handedOver), l
 	}
 	t.Lanes = append(t.Lanes, l)
 	return l
+}
+
+func laneName(key laneKey, handedOver bool) string {
+	name := "sealing program"
+	if key.actor != chain.HostActor {
+		name = shorten(text.Safe(key.actor), 18)
+	}
+	if handedOver {
+		return fmt.Sprintf("Holder %d, %s", key.holder, name)
+	}
+	return name
 }
 
 // since returns seconds, since a Duration spans only 292 years.
@@ -161,8 +179,6 @@ func (t *timeline) place(at time.Time) (x int) {
 		return axisLeft - margin
 	case at.After(t.end):
 		return axisLeft + axisWidth + margin
-	case t.end.Equal(t.start):
-		return axisLeft + axisWidth/2
 	}
 	return axisLeft + int(since(t.start, at)/since(t.start, t.end)*axisWidth)/spotWidth*spotWidth
 }
@@ -199,4 +215,9 @@ func (t *timeline) addTicks(all span) {
 	if all.end.After(t.end) {
 		t.Ticks = append(t.Ticks, tick{X: t.place(all.end), Day: "later"})
 	}
+}
+
+// HasClaims reports whether any lane has events that are only a successor's claim.
+func (t *timeline) HasClaims() bool {
+	return slices.ContainsFunc(t.Lanes, func(l *lane) bool { return l.Claimed })
 }
