@@ -68,7 +68,8 @@ func TestDocumentedCommands(t *testing.T) {
 	for _, path := range slices.Concat(glob("README.md"), glob("docs/*.md"), glob("testdata/releases/*/README.md")) {
 		page := string(testenv.Must(os.ReadFile(path)))
 		examples := examplesIn(page)
-		if found += len(examples); len(examples) == 0 {
+		found += len(examples)
+		if len(examples) == 0 {
 			continue
 		}
 		t.Run(testenv.Must(filepath.Rel(testenv.Root, path)), func(t *testing.T) {

@@ -70,7 +70,8 @@ func TestAFaultAtEveryCall(t *testing.T) {
 						struck[kind]++
 					}
 				}
-				if t.Log(f.name, struck); struck[writes] == 0 || struck[syncs] == 0 {
+				t.Log(f.name, struck)
+				if struck[writes] == 0 || struck[syncs] == 0 {
 					t.Errorf("%s never struck a write and a sync", f.name)
 				}
 			}
@@ -172,7 +173,9 @@ func (b *bench) strike(f fault, kind callKind, n int) (r strike) {
 		}
 		if c.kind != kind {
 			return 0
-		} else if n--; n == -1 {
+		}
+		n--
+		if n == -1 {
 			r.hit = c
 		} else if n >= 0 || !f.lasts {
 			return 0

@@ -120,7 +120,8 @@ func TestFailureThenTheRightCommand(t *testing.T) {
 		testenv.Do(cmd.Process.Signal(signal))
 		err := cmd.Wait()
 		after := testenv.Snapshot(sh.dir)
-		if after["."] = before["."]; cmd.ProcessState.ExitCode() != int(exitInterrupted) || !cmp.Equal(before, after) {
+		after["."] = before["."]
+		if cmd.ProcessState.ExitCode() != int(exitInterrupted) || !cmp.Equal(before, after) {
 			t.Fatalf("%v: %v\n%s", signal, err, cmp.Diff(before, after))
 		}
 	}

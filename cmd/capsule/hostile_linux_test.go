@@ -68,7 +68,8 @@ func refuse(t testing.TB, path string) float64 {
 func TestPastALimitTheRefusalTakesLittleMemory(t *testing.T) {
 	path := filepath.Join(newShell(t).dir, "hostile")
 	for _, h := range hostiles() {
-		if h.write(path, 300_000); refuse(t, path) > 40 {
+		h.write(path, 300_000)
+		if refuse(t, path) > 40 {
 			t.Errorf("%s: %.0f MiB", h.name, refuse(t, path))
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
@@ -61,7 +62,7 @@ func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Outp
 	for _, warning := range sealed.Warnings {
 		console.Warn("warning: %s", warning)
 	}
-	if opts.events != "" && sealed.Events == 2 { // the opening and the closing one
+	if opts.events != "" && sealed.Events == sealevents.Count {
 		console.Warn("warning: %q holds no events", opts.events)
 	}
 	protection := "signed but not encrypted"

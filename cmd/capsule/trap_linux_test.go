@@ -97,7 +97,8 @@ func supervise(t *testing.T, cmd *exec.Cmd, decide func(call) syscall.Errno) {
 	defer func() { _ = unix.Close(trap) }()
 	for {
 		state := []unix.PollFd{{Fd: int32(trap), Events: unix.POLLIN}}
-		if _, _ = unix.Poll(state, -1); state[0].Revents&unix.POLLHUP != 0 {
+		_, _ = unix.Poll(state, -1)
+		if state[0].Revents&unix.POLLHUP != 0 {
 			return
 		}
 		var n notification

@@ -43,8 +43,8 @@ const (
 	RuntimePackManifest Kind = "runtime_pack_manifest"
 )
 
-// A recipe says where a kind of artifact keeps its id, and what the id leaves out.
-type recipe struct {
+// idRules say where a kind of artifact keeps its id, and which members the id leaves out.
+type idRules struct {
 	kind             Kind
 	idMember, prefix string
 	alsoDropped      []string
@@ -57,8 +57,8 @@ const (
 )
 
 var (
-	exchangeRecipe = recipe{Exchange, "kristal_id", hashPrefix, []string{"content_hash"}}
-	manifestRecipe = recipe{RuntimePackManifest, "runtime_pack_id", "", []string{"created_at", "integrity"}}
+	exchangeRules = idRules{Exchange, "kristal_id", hashPrefix, []string{"content_hash"}}
+	manifestRules = idRules{RuntimePackManifest, "runtime_pack_id", "", []string{"created_at", "integrity"}}
 )
 
 // The canonicalisation profile that is written, and the older names for the same thing.
@@ -73,7 +73,7 @@ var (
 )
 
 // profileHolder returns the object in which an artifact names its profile.
-func (r recipe) profileHolder(doc form.Node) form.Node {
+func (r idRules) profileHolder(doc form.Node) form.Node {
 	if r.kind == RuntimePackManifest {
 		return doc.Get("build").Object()
 	}
@@ -82,7 +82,7 @@ func (r recipe) profileHolder(doc form.Node) form.Node {
 
 // An artifact is a document whose id has been computed.
 type artifact struct {
-	recipe
+	idRules
 	doc              form.Node
 	profile, version string // version is as a payload would spell it
 	oldProfile       bool
@@ -98,21 +98,22 @@ func (a *artifact) isDigest(s string) bool {
 	return strings.TrimPrefix(s, hashPrefix) == hex.EncodeToString(a.digest[:])
 }
 
-// declaredRecipe goes by the id that a document has, and reports whether it has one.
-func declaredRecipe(doc form.Node) (r recipe, declared bool) {
-	exchangeID, packID := doc.Get(exchangeRecipe.idMember), doc.Get(manifestRecipe.idMember)
+// declaredRules picks the rules by the id member that a document has, and reports whether it has one.
+func declaredRules(doc form.Node) (r idRules, declared bool) {
+	exchangeID, packID := doc.Get(exchangeRules.idMember), doc.Get(manifestRules.idMember)
 	if exchangeID.Present() && packID.Present() {
 		packID.Failf("stands beside kristal_id, so the kind of artifact is ambiguous")
 	}
 	if packID.Present() {
-		return manifestRecipe, true
+		return manifestRules, true
 	}
-	return exchangeRecipe, exchangeID.Present()
+	return exchangeRules, exchangeID.Present()
 }
 
-func newArtifact(doc form.Node, r recipe) (*artifact, error) {
-	a := &artifact{recipe: r, doc: doc}
-	if a.readProfile(); doc.Err() != nil {
+func newArtifact(doc form.Node, r idRules) (*artifact, error) {
+	a := &artifact{idRules: r, doc: doc}
+	a.readProfile()
+	if doc.Err() != nil {
 		return nil, doc.Err()
 	}
 	target, err := a.hashTarget()
@@ -144,7 +145,7 @@ func (a *artifact) hashTarget() ([]byte, error) {
 			return nil, err
 		}
 		depth := dec.StackDepth()
-		if kind, read := dec.StackIndex(depth); kind == '{' && read%2 == 1 && a.drops(token.String(), dec) {
+		if kind, read := dec.StackIndex(depth); kind == '{' && read%2 == 1 && a.isOutsideHash(token.String(), dec) {
 			err = dec.SkipValue()
 		} else {
 			err = enc.WriteToken(token)
@@ -160,8 +161,8 @@ func (a *artifact) hashTarget() ([]byte, error) {
 	return target, form.Malformed(err)
 }
 
-// drops reports whether the member whose name dec has just read is outside the hash.
-func (a *artifact) drops(name string, dec *jsontext.Decoder) bool {
+// isOutsideHash reports whether the member whose name dec has just read is outside the hash.
+func (a *artifact) isOutsideHash(name string, dec *jsontext.Decoder) bool {
 	if dec.StackDepth() == 1 && (name == "signatures" || name == a.idMember || slices.Contains(a.alsoDropped, name)) {
 		return true
 	}
@@ -172,7 +173,7 @@ func (a *artifact) drops(name string, dec *jsontext.Decoder) bool {
 	return overlay
 }
 
-// listed is how many of a kind a message names.
+// listed is how many members a message names before it leaves out the rest.
 const listed = 10
 
 func firstFew(all []string, separator string) string {
@@ -182,7 +183,7 @@ func firstFew(all []string, separator string) string {
 	return strings.Join(all, separator)
 }
 
-// checkID holds the artifact to what it declares, whether or not it is signed.
+// checkID compares the id that the artifact declares with the computed one, even if it is unsigned.
 func (a *artifact) checkID() error {
 	member := a.doc.Get(a.idMember)
 	declared := member.Text()

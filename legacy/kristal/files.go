@@ -61,19 +61,19 @@ func (f packFile) check(ctx context.Context, pack fs.FS) error {
 	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENOTDIR), errors.Is(err, syscall.ENAMETOOLONG), errors.Is(err, syscall.ELOOP):
 		return differs("is missing")
 	case err != nil:
-		return conclude.Trouble(err)
+		return conclude.CannotCheck(err)
 	case !info.Mode().IsRegular(): // opening a pipe could wait for ever
 		return differs("is not a regular file")
 	}
 	file, err := pack.Open(f.path)
 	if err != nil {
-		return conclude.Trouble(err)
+		return conclude.CannotCheck(err)
 	}
 	defer io.Closer(file).Close()
 	hash := sha256.New()
 	switch size, err := pipeline.Copy(ctx, hash, file); {
 	case err != nil:
-		return conclude.Trouble(err)
+		return conclude.CannotCheck(err)
 	case f.size != nil && size != *f.size:
 		return differs("has %d bytes, not the manifest's %d", size, *f.size)
 	case !bytes.Equal(hash.Sum(nil), f.sha256):

@@ -30,12 +30,13 @@ func TestVectors(t *testing.T) {
 			opts.Trust = testenv.Must(ParseTrustStore(c.Read(c.Trust)))
 		}
 		found, r, err := Verify(t.Context(), c.Read(c.File), opts)
-		if legacytest.Expect(t, c, found, r, err); c.HashTarget == nil {
+		legacytest.Expect(t, c, found, r, err)
+		if c.HashTarget == nil {
 			return
 		}
 		doc := testenv.Must(form.Parse(c.Read(c.File)))
-		recipe, _ := declaredRecipe(doc)
-		a := testenv.Must(newArtifact(doc, recipe))
+		idRules, _ := declaredRules(doc)
+		a := testenv.Must(newArtifact(doc, idRules))
 		if got := testenv.Must(a.hashTarget()); !bytes.Equal(got, c.HashTarget) {
 			t.Errorf("hash target %s", got)
 		}
@@ -133,7 +134,8 @@ func TestFiles(t *testing.T) {
 	} {
 		manifest := fmt.Appendf(nil, `{"files":[{"path":%q,"sha256":"%x"%s}]}`, c.path, sha256.Sum256([]byte("web-1\n")), c.more)
 		a, r, err := Verify(t.Context(), testenv.Must(Sign(key, manifest, asLab)), Options{Trust: trust, Files: pack})
-		if legacytest.Consistent(t, a, r, err); r.Reason != c.reason || !strings.Contains(r.Message, c.mentions) || a != nil && a.Files != 1 {
+		legacytest.Consistent(t, a, r, err)
+		if r.Reason != c.reason || !strings.Contains(r.Message, c.mentions) || a != nil && a.Files != 1 {
 			t.Errorf("%s: %+v, %+v", c.path, a, r)
 		}
 	}
@@ -161,7 +163,8 @@ func FuzzVerify(f *testing.F) {
 	opts := Options{Trust: trust, Time: legacytest.Seed(f, legacy.Kristal).Now}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		a, r, err := Verify(t.Context(), data, opts)
-		if legacytest.Consistent(t, a, r, err); a != nil && len(a.Signatures) == 0 {
+		legacytest.Consistent(t, a, r, err)
+		if a != nil && len(a.Signatures) == 0 {
 			t.Error("valid without a signature")
 		}
 		if signed, err := Sign(key, data, asLab); err == nil {

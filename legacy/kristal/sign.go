@@ -89,7 +89,7 @@ func Sign(key crypto.Signer, data []byte, opts SignOptions) ([]byte, error) {
 	}
 	list := []byte{'['}
 	for _, n := range entries {
-		// One in an algorithm that we lack may be sound.
+		// A signature in an algorithm that we do not support may be correct, so it is kept.
 		if _, err := a.readEntry(n); err != nil && !isOptional(n) && conclude.ReasonOf(err) != legacy.UnsupportedAlg {
 			return nil, fmt.Errorf("an earlier signature is faulty: %w", err)
 		}
@@ -108,9 +108,9 @@ func prepare(data []byte, kind Kind) (*artifact, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, declared := declaredRecipe(doc)
+	r, declared := declaredRules(doc)
 	if !declared {
-		if r, err = guessRecipe(doc, kind); err != nil {
+		if r, err = guessRules(doc, kind); err != nil {
 			return nil, err
 		}
 		doc.Value = r.withProfile(doc)
@@ -135,28 +135,28 @@ func prepare(data []byte, kind Kind) (*artifact, error) {
 	return a, nil
 }
 
-// guessRecipe is for a document without an id.
-func guessRecipe(doc form.Node, kind Kind) (recipe, error) {
+// guessRules is for a document without an id.
+func guessRules(doc form.Node, kind Kind) (idRules, error) {
 	for range doc.Get("signatures").Value.Elements() {
-		return recipe{}, errors.New("the document has signatures, but neither kristal_id nor runtime_pack_id")
+		return idRules{}, errors.New("the document has signatures, but neither kristal_id nor runtime_pack_id")
 	}
 	exchange, manifest := doc.Get("exchange").Present(), doc.Get("manifest_version").Present() || doc.Get("files").Present()
 	switch {
 	case kind == Exchange, kind == "" && exchange && !manifest:
-		return exchangeRecipe, nil
+		return exchangeRules, nil
 	case kind == RuntimePackManifest, kind == "" && manifest && !exchange:
-		return manifestRecipe, nil
+		return manifestRules, nil
 	}
-	return recipe{}, fmt.Errorf("the document has no id, so its kind must be named: %s or %s", Exchange, RuntimePackManifest)
+	return idRules{}, fmt.Errorf("the document has no id, so its kind must be named: %s or %s", Exchange, RuntimePackManifest)
 }
 
 // withProfile returns the document with the profile's members where they were absent.
-func (r recipe) withProfile(doc form.Node) ijson.Value {
+func (r idRules) withProfile(doc form.Node) ijson.Value {
 	holder := r.profileHolder(doc.Apart()).Value
 	if holder == nil {
 		holder = ijson.Value("{}")
 	} else if !holder.IsObject() {
-		return doc.Value // reading it will say so
+		return doc.Value // the caller reports the fault when it reads the document
 	}
 	for _, member := range [][2]string{{profileMember, currentProfile}, {versionMember, currentVersion}} {
 		if holder.Get(member[0]) == nil {

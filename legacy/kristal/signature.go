@@ -25,7 +25,7 @@ type entry struct {
 	from, until, expires *time.Time
 }
 
-// isOptional is false unless the entry says so in the one right way.
+// isOptional reports whether the entry has "required": false. Any other value means required.
 func isOptional(n form.Node) bool { return string(n.Get("required").Value) == "false" }
 
 // readEntry makes every check that needs neither a key nor a clock.
@@ -63,7 +63,7 @@ func requireAlg(n form.Node, want string) error {
 	return n.Err()
 }
 
-// readFull reads the shape that the specification gives.
+// readFull reads a signature in the specification's shape, which has a payload.
 func (a *artifact) readFull(n form.Node, e *entry) error {
 	e.kid = n.Get("kid").Name()
 	n.Get("created").Time()

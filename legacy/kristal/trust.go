@@ -12,7 +12,7 @@ import (
 // A TrustStore gives the trusted key of each kid.
 type TrustStore map[string]TrustedKey
 
-// revokes looks under every kid, since a signature's kid is not signed and can
+// revokes reports whether key is revoked under any kid. A signature's kid is not signed, so it could
 // be changed to another name for the same key.
 func (t TrustStore) revokes(key ed25519.PublicKey) bool {
 	for _, entry := range t {

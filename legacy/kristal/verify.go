@@ -19,7 +19,7 @@ import (
 // maxSignatures bounds the work that one artifact can ask for.
 const maxSignatures = 1000
 
-// Options say what Verify goes by.
+// Options give Verify its keys, its clock and what to require.
 type Options struct {
 	// Trust gives the keys. If it is nil, a signed artifact is untrusted at best.
 	// Otherwise a required signature by a key that it lacks is invalid.
@@ -64,7 +64,7 @@ func Verify(ctx context.Context, data []byte, opts Options) (*Artifact, *legacy.
 		if err != nil {
 			return nil, err
 		}
-		r, declared := declaredRecipe(doc)
+		r, declared := declaredRules(doc)
 		if !declared {
 			return nil, conclude.Invalid(legacy.Malformed, "kristal_id is missing, and so is runtime_pack_id")
 		}
@@ -109,7 +109,8 @@ func (a *artifact) giveWarnings(warn conclude.Warn) {
 func (a *artifact) entries() (all []form.Node, err error) {
 	if list := a.doc.Get("signatures"); list.Present() {
 		for n := range list.Elements() {
-			if all = append(all, n.Apart()); len(all) > maxSignatures {
+			all = append(all, n.Apart())
+			if len(all) > maxSignatures {
 				return nil, errTooMany()
 			}
 		}
@@ -121,7 +122,8 @@ func errTooMany() error {
 	return conclude.Invalid(legacy.LimitExceeded, "an artifact may have at most %d signatures", maxSignatures)
 }
 
-// checkSignatures also counts the sound entries for which there was no trust store.
+// checkSignatures returns the signatures that verify. It also counts the well-formed ones that could
+// not be checked because there is no trust store.
 func (o Options) checkSignatures(a *artifact, warn conclude.Warn) (verified []Signature, unchecked int, err error) {
 	entries, err := a.entries()
 	if err != nil {
@@ -134,7 +136,7 @@ func (o Options) checkSignatures(a *artifact, warn conclude.Warn) (verified []Si
 			unchecked++
 			continue
 		} else if err == nil {
-			err = o.judge(e, fmt.Sprintf("%s, by %s,", n.Path(), text.Quote(e.kid)))
+			err = o.checkKeyAndTime(e, fmt.Sprintf("%s, by %s,", n.Path(), text.Quote(e.kid)))
 		}
 		switch {
 		case err == nil:
@@ -154,8 +156,8 @@ func (o Options) checkSignatures(a *artifact, warn conclude.Warn) (verified []Si
 	return verified, unchecked, nil
 }
 
-// judge makes the checks that need the key and the clock.
-func (o Options) judge(e *entry, which string) error {
+// checkKeyAndTime makes the checks that need the key and the clock.
+func (o Options) checkKeyAndTime(e *entry, which string) error {
 	outside := func(how string, bound *time.Time) error {
 		return conclude.Invalid(legacy.OutsideValidity, "%s %s %s; the check is as of %s", which, how,
 			bound.UTC().Format(time.RFC3339Nano), o.Time.UTC().Format(time.RFC3339))
@@ -185,7 +187,7 @@ func (o Options) judge(e *entry, which string) error {
 
 func (o Options) checkDemands(verified []Signature) error {
 	if len(verified) == 0 {
-		return conclude.Without(legacy.Unsigned, "the id matches the content, but no signature vouches for it")
+		return conclude.NoSignature(legacy.Unsigned, "the id matches the content, but no signature vouches for it")
 	}
 	for _, kid := range o.RequireKIDs {
 		if !slices.ContainsFunc(verified, func(s Signature) bool { return s.KID == kid }) {

@@ -36,7 +36,7 @@ type Payload struct {
 	LogSeq     uint64   `json:"logseq,string"`
 }
 
-// encode needs a payload that readPayload has accepted.
+// encode returns the bytes whose hash is signed. p must have passed readPayload.
 func (p *Payload) encode() (b []byte) {
 	ids := func(ids ...string) {
 		for _, id := range ids {
@@ -92,7 +92,7 @@ func readIDs(n form.Node) []string {
 	return ids
 }
 
-// readAscending never repairs the order, which is part of what was signed.
+// readAscending requires ids in ascending order. It does not sort them, since their order is signed.
 func readAscending(n form.Node) []string {
 	ids := readIDs(n)
 	for i := 1; i < len(ids); i++ {

@@ -28,7 +28,8 @@ func options(c legacytest.Case) (opts Options) {
 func TestVectors(t *testing.T) {
 	legacytest.Each(t, legacy.PER, func(t *testing.T, c legacytest.Case) {
 		receipt, r, err := Verify(c.Read(c.File), options(c))
-		if legacytest.Expect(t, c, receipt, r, err); receipt == nil {
+		legacytest.Expect(t, c, receipt, r, err)
+		if receipt == nil {
 			return
 		}
 		if !bytes.Equal(receipt.encode(), c.Payload) {
@@ -41,7 +42,8 @@ func TestVectors(t *testing.T) {
 		slices.Reverse(receipt.InputIDs)
 		var got, want map[string]any
 		testenv.Do(json.Unmarshal(testenv.Must(Sign(key, receipt.Payload)), &got))
-		if testenv.Do(json.Unmarshal(c.Read(c.File), &want)); !reflect.DeepEqual(got, want) {
+		testenv.Do(json.Unmarshal(c.Read(c.File), &want))
+		if !reflect.DeepEqual(got, want) {
 			t.Errorf("signed again as %v", got)
 		}
 	})
@@ -84,7 +86,8 @@ func FuzzVerify(f *testing.F) {
 	opts := options(c)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		receipt, r, err := Verify(data, opts)
-		if legacytest.Consistent(t, receipt, r, err); receipt != nil && !bytes.Equal(receipt.encode(), c.Payload) {
+		legacytest.Consistent(t, receipt, r, err)
+		if receipt != nil && !bytes.Equal(receipt.encode(), c.Payload) {
 			t.Errorf("%+v is not in the log", receipt)
 		}
 		if p, err := ParseUnsigned(data); err == nil {

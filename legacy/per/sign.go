@@ -58,7 +58,8 @@ func Sign(key crypto.Signer, p Payload) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if readPayload(doc.Get("payload"), readAscending); doc.Err() != nil {
+	readPayload(doc.Get("payload"), readAscending)
+	if doc.Err() != nil {
 		return nil, doc.Err()
 	}
 	hash := sha256.Sum256(p.encode())

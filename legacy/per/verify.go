@@ -12,7 +12,7 @@ import (
 	"example.com/capsule/legacy/internal/form"
 )
 
-// Options say what Verify goes by. Each is checked if it is given, but without
+// Options describe the domain of a receipt. Each is checked if it is given, but without
 // both a receipt is untrusted at best.
 type Options struct {
 	Manifest *Manifest
@@ -46,7 +46,7 @@ func Verify(receipt []byte, opts Options) (*Receipt, *legacy.Result, error) {
 
 func checkSignature(n form.Node, p *Payload) (ed25519.PublicKey, error) {
 	if !n.Present() {
-		return nil, conclude.Without(legacy.Informational, "the receipt has no signature, so it is not authoritative")
+		return nil, conclude.NoSignature(legacy.Informational, "the receipt has no signature, so it is not authoritative")
 	}
 	n.Only("payload_hash", "public_key", "signature", "algorithm")
 	stated, keyMember, signatureMember := n.Get("payload_hash").Hex(sha256.Size), n.Get("public_key"), n.Get("signature")

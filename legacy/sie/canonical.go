@@ -127,7 +127,8 @@ func pythonNumber(token string) (spelling string, finite bool) {
 	if exponent, _ := strconv.Atoi(spelling[strings.IndexByte(spelling, 'e')+1:]); exponent < -4 || exponent > 15 {
 		return spelling, true
 	}
-	if spelling = strconv.FormatFloat(f, 'f', -1, 64); !strings.Contains(spelling, ".") {
+	spelling = strconv.FormatFloat(f, 'f', -1, 64)
+	if !strings.Contains(spelling, ".") {
 		spelling += ".0"
 	}
 	return spelling, true

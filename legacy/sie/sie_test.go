@@ -29,7 +29,8 @@ func TestVectors(t *testing.T) {
 			opts.File = bytes.NewReader(c.Read(c.CheckFile))
 		}
 		in, r, err := Verify(c.Read(c.File), opts)
-		if legacytest.Expect(t, c, in, r, err); c.SignedBytes != nil {
+		legacytest.Expect(t, c, in, r, err)
+		if c.SignedBytes != nil {
 			if got := testenv.Must(signedBytes(testenv.Must(form.Parse(c.Read(c.File))).Value)); !bytes.Equal(got, c.SignedBytes) {
 				t.Errorf("signed bytes\n got %s\nwant %s", got, c.SignedBytes)
 			}
@@ -84,7 +85,8 @@ func TestSignAndReadBack(t *testing.T) {
 	if len(got.ID) != 36 || len(got.IssuedAt) != len("2026-06-01T12:00:00Z") {
 		t.Errorf("id %q, issued at %q", got.ID, got.IssuedAt)
 	}
-	if in.ID, in.IssuedAt, in.ContentType = got.ID, got.IssuedAt, "text/markdown"; !reflect.DeepEqual(*got, in) {
+	in.ID, in.IssuedAt, in.ContentType = got.ID, got.IssuedAt, "text/markdown"
+	if !reflect.DeepEqual(*got, in) {
 		t.Errorf("got %+v", got)
 	}
 	for want, in := range map[string]Instruction{
@@ -167,7 +169,8 @@ func FuzzVerify(f *testing.F) {
 	want, _, _ := Verify(c.Read(c.File), Options{Keyring: ring})
 	f.Fuzz(func(t *testing.T, data []byte) {
 		in, r, err := Verify(data, Options{Keyring: ring})
-		if legacytest.Consistent(t, in, r, err); in != nil && in.Content != want.Content {
+		legacytest.Consistent(t, in, r, err)
+		if in != nil && in.Content != want.Content {
 			t.Errorf("%q was never signed", in.Content)
 		}
 		_, _ = ParseKeyring(data)

@@ -33,7 +33,7 @@ func ParseKeyring(data []byte) (Keyring, error) {
 	return ring, nil
 }
 
-// Options say what Verify goes by. The first of Key, Keyring and
+// Options give Verify the keys to trust. The first of Key, Keyring and
 // TrustEmbeddedKey that gives a key for the issuer decides alone.
 type Options struct {
 	Key     ed25519.PublicKey // trusted whatever issuer the envelope names
@@ -102,7 +102,7 @@ func (e *envelope) checkContent(file io.Reader) error {
 	}
 	data, err := io.ReadAll(io.LimitReader(file, legacy.MaxSize+1))
 	if err != nil {
-		return conclude.Trouble(err)
+		return conclude.CannotCheck(err)
 	} else if string(data) == e.Content { // even if it has a CR, as other signers' may
 		return nil
 	}

@@ -57,7 +57,8 @@ func setMember(object []byte, name string, value []byte) []byte {
 	start, end, found := locate(object, name)
 	lead := ""
 	if !found {
-		if lead = `"` + name + `":`; object[start-1] != '{' {
+		lead = `"` + name + `":`
+		if object[start-1] != '{' {
 			lead = "," + lead
 		}
 	}
@@ -73,7 +74,8 @@ func locate(object []byte, name string) (start, end int, found bool) {
 		key, _ := dec.ReadToken()
 		found = key.String() == name
 		value, _ := dec.ReadValue()
-		if end = int(dec.InputOffset()); found {
+		end = int(dec.InputOffset())
+		if found {
 			return end - len(value), end, true
 		}
 	}
@@ -101,7 +103,7 @@ func findEnvelope(doc form.Node) (form.Node, error) {
 	case inResult.Present():
 		return inResult, nil
 	case slices.ContainsFunc([]string{"jsonrpc", "method", "params", "result"}, has):
-		return doc, conclude.Without(legacy.Unsigned, "the message has no _sigil envelope")
+		return doc, conclude.NoSignature(legacy.Unsigned, "the message has no _sigil envelope")
 	}
 	return doc, doc.Err()
 }

@@ -25,17 +25,18 @@ type MemoryNonces struct {
 	// Twice the window is enough for messages that are checked as they arrive.
 	Keep time.Duration
 
-	mu            sync.Mutex
+	mu sync.Mutex
+	// Nonces are kept in two generations. Once recent is older than Keep, it replaces older.
 	recent, older map[use]bool
-	turned        time.Time // when recent was begun
+	recentSince   time.Time
 }
 
 // Add implements NonceStore.
 func (m *MemoryNonces) Add(_ context.Context, identity, nonce string) (bool, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if m.recent == nil || m.Keep > 0 && time.Since(m.turned) > m.Keep {
-		m.recent, m.older, m.turned = map[use]bool{}, m.recent, time.Now()
+	if m.recent == nil || m.Keep > 0 && time.Since(m.recentSince) > m.Keep {
+		m.recent, m.older, m.recentSince = map[use]bool{}, m.recent, time.Now()
 	}
 	u := use{identity, nonce}
 	fresh := !m.recent[u] && !m.older[u]

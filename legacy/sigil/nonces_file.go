@@ -64,7 +64,8 @@ func (n *nonceFile) locked(ctx context.Context, do func(*filelock.File) error) e
 	if err != nil {
 		return fmt.Errorf("nonce file: %w", err)
 	}
-	if err = n.catchUp(f); err == nil {
+	err = n.catchUp(f)
+	if err == nil {
 		err = do(f)
 	}
 	if err = cmp.Or(err, f.Close()); err != nil {
@@ -73,7 +74,7 @@ func (n *nonceFile) locked(ctx context.Context, do func(*filelock.File) error) e
 	return nil
 }
 
-// catchUp reads what has been added since the last look, by anyone.
+// catchUp reads the nonces that any process has added since the file was last read.
 func (n *nonceFile) catchUp(f *filelock.File) error {
 	info, err := f.Stat()
 	if err != nil {

@@ -28,7 +28,8 @@ func TestSharedNonceFileAdmitsEachOnce(t *testing.T) {
 			}
 		})
 	}
-	if stores.Wait(); admitted.Load() != 6 {
+	stores.Wait()
+	if admitted.Load() != 6 {
 		t.Errorf("%d admitted, want 6", admitted.Load())
 	}
 }
@@ -51,7 +52,8 @@ func TestEditedNonceFile(t *testing.T) {
 	} {
 		testenv.Do(os.WriteFile(path, []byte(content), 0o600))
 		_, err := OpenNonces(t.Context(), path)
-		if legacytest.WantError(t, err, want); string(testenv.Must(os.ReadFile(path))) != content {
+		legacytest.WantError(t, err, want)
+		if string(testenv.Must(os.ReadFile(path))) != content {
 			t.Errorf("%q was changed", content)
 		}
 	}

@@ -49,7 +49,8 @@ func TestAttachChangesNothingElse(t *testing.T) {
 		`{"method":"a","params":{"\u005fsigil": [1], "b":{"_sigil":2}}}`:                                               `{"method":"a","params":{"\u005fsigil": @, "b":{"_sigil":2}}}`,
 	} {
 		got, err := Attach([]byte(request), e)
-		if want = strings.Replace(want, "@", string(testenv.Must(e.marshal())), 1); err != nil || string(got) != want {
+		want = strings.Replace(want, "@", string(testenv.Must(e.marshal())), 1)
+		if err != nil || string(got) != want {
 			t.Errorf("got %s, %v\nwant %s", got, err, want)
 		}
 		if back, _, err := Verify(t.Context(), got, Options{Registry: active}); err != nil || *back != *e {
@@ -134,7 +135,8 @@ func FuzzVerify(f *testing.F) {
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, message := range Messages(data) {
 			e, r, err := Verify(t.Context(), message, opts)
-			if legacytest.Consistent(t, e, r, err); e != nil && e.Identity != agent {
+			legacytest.Consistent(t, e, r, err)
+			if e != nil && e.Identity != agent {
 				t.Errorf("passed as %q", e.Identity)
 			}
 		}

@@ -17,7 +17,7 @@ import (
 
 const defaultWindow = 30 * time.Second
 
-// Options say what Verify goes by.
+// Options give Verify its keys, its clock and its memory of nonces.
 type Options struct {
 	// Registry gives the keys. Without one, no envelope is better than untrusted.
 	Registry Resolver
@@ -35,8 +35,8 @@ type Options struct {
 // or a bare envelope. Package legacy describes the three results.
 //
 // A key that has been rotated out counts for an envelope dated before its
-// revoked_at. That date is the signer's own word, held to the truth only by the
-// window, so under AnyTime such an envelope is untrusted.
+// revoked_at. The signer chooses that date, and only the window keeps it honest,
+// so under AnyTime such an envelope is untrusted.
 func Verify(ctx context.Context, message []byte, opts Options) (*Envelope, *legacy.Result, error) {
 	return conclude.Run(legacy.SIGIL, func(warn conclude.Warn) (*Envelope, error) {
 		doc, err := form.Parse(message)
@@ -79,7 +79,7 @@ func (o Options) resolve(ctx context.Context, did string) (*Document, error) {
 	case errors.Is(err, ErrUnknownDID), err == nil && d == nil:
 		return nil, conclude.Untrusted(legacy.UnknownIdentity, "the registry does not know %s, so its signature was not checked", text.Quote(did))
 	case err != nil:
-		return nil, conclude.Trouble(fmt.Errorf("resolving %s: %w", text.Quote(did), err))
+		return nil, conclude.CannotCheck(fmt.Errorf("resolving %s: %w", text.Quote(did), err))
 	case d.DID != did:
 		return nil, conclude.Invalid(legacy.DIDMismatch, "the identity is %s, but the registry's reply is for %s", text.Quote(did), text.Quote(d.DID))
 	case d.Status != Active:
@@ -123,14 +123,15 @@ func (o Options) checkWindow(e *received, warn conclude.Warn) error {
 	return nil
 }
 
-// spendNonce comes last, so that a forgery cannot use up an honest nonce.
+// spendNonce records the nonce, and fails if it has been seen before. It must be the last check, so
+// that a forged envelope cannot use up the nonce of an honest one.
 func (o Options) spendNonce(ctx context.Context, e *received) error {
 	if o.Nonces == nil {
 		return nil
 	}
 	fresh, err := o.Nonces.Add(ctx, e.Identity, strings.ToLower(e.Nonce))
 	if err != nil {
-		return conclude.Trouble(err)
+		return conclude.CannotCheck(err)
 	} else if !fresh {
 		return conclude.Invalid(legacy.Replay, "the nonce %s of %s has been seen before", e.Nonce, text.Quote(e.Identity))
 	}

@@ -7,13 +7,14 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/manifest"
 )
 
 // The actions of the events that a seal adds.
 const (
-	OpeningAction = "collection_started"
-	ClosingAction = "collection_sealed"
+	OpeningAction = sealevents.OpeningAction
+	ClosingAction = sealevents.ClosingAction
 )
 
 // A Nonce is the random bits in an event that a seal adds. Anyone can read the

@@ -1,4 +1,5 @@
-// Package conclude turns the end of a check into what every Verify returns.
+// Package conclude builds the three values that every format's Verify returns: what was signed, a
+// Result and an error.
 package conclude
 
 import (
@@ -28,21 +29,21 @@ func Untrusted(reason legacy.Reason, format string, args ...any) error {
 	return &finding{legacy.Untrusted, reason, fmt.Sprintf(format, args...)}
 }
 
-// Without is the finding that there is no signature to check.
-func Without(outcome legacy.Outcome, message string) error { return &finding{outcome, "", message} }
+// NoSignature is the finding that there is no signature to check.
+func NoSignature(outcome legacy.Outcome, message string) error { return &finding{outcome, "", message} }
 
-// Trouble marks err as a failure to make the check, whatever it wraps.
-func Trouble(err error) error { return trouble{err} }
+// CannotCheck marks err as a failure to make the check, whatever it wraps.
+func CannotCheck(err error) error { return cannotCheck{err} }
 
-type trouble struct{ error }
+type cannotCheck struct{ error }
 
-func (t trouble) Unwrap() error { return t.error }
+func (c cannotCheck) Unwrap() error { return c.error }
 
-// Warn adds a warning to the result in the making.
+// Warn adds a warning to the Result that Run will return.
 type Warn func(code legacy.WarningCode, format string, args ...any)
 
-// Run makes a check. Findings and the errors of package form become its Result;
-// any other error, or one marked as Trouble, leaves none.
+// Run calls check. If that returns a finding or an error of package form, the Result describes it.
+// After any other error, or one marked with CannotCheck, the Result is nil.
 func Run[T any](format legacy.Format, check func(Warn) (*T, error)) (*T, *legacy.Result, error) {
 	r := &legacy.Result{Format: format, Outcome: legacy.Valid}
 	signed, err := check(func(code legacy.WarningCode, format string, args ...any) {
@@ -53,7 +54,7 @@ func Run[T any](format legacy.Format, check func(Warn) (*T, error)) (*T, *legacy
 	}
 	f, found := errors.AsType[*finding](err)
 	switch code := problem.Code(err); {
-	case errors.As(err, new(trouble)), !found && code == "":
+	case errors.As(err, new(cannotCheck)), !found && code == "":
 		return nil, nil, err
 	case found:
 		r.Outcome, r.Reason = f.outcome, f.reason

@@ -15,16 +15,16 @@ import (
 	"example.com/capsule/internal/text"
 )
 
-// A Node is a value in a document, or the place of one that is absent. Asking
-// it for what it is not gives a zero value and records an error. The nodes of a
-// document share the first such error, so read all that is needed, then call Err.
+// A Node is a value in a document, or the place of one that is absent. Reading it as the wrong type
+// returns a zero value and records an error. All the nodes of a document share the first such
+// error, so read everything that is needed, and then call Err once.
 type Node struct {
 	Value ijson.Value // compact; nil if absent
 	path  string
 	err   *error
 }
 
-// Apart returns n with a record of errors of its own.
+// Apart returns a copy of n whose faults do not count against the rest of its document.
 func (n Node) Apart() Node {
 	n.err = new(error)
 	return n
@@ -36,14 +36,15 @@ func (n Node) Err() error { return *n.err }
 // Path names n in a message, as in signatures[0].payload.
 func (n Node) Path() string { return n.path }
 
-// Failf records a fault. The message continues the member's name.
+// Failf records a fault. The message is put after the member's name, so it starts with a verb.
 func (n Node) Failf(format string, args ...any) {
 	if *n.err == nil {
 		*n.err = problem.New(malformed, "%s %s", n.path, fmt.Sprintf(format, args...))
 	}
 }
 
-// Require records that n must be what, unless ok. It returns ok.
+// Require records a fault if ok is false, and returns ok. what says what n should have been, such
+// as "a string".
 func (n Node) Require(ok bool, what string) bool {
 	switch {
 	case ok:
@@ -181,7 +182,8 @@ func (n Node) Base64URL(size int) []byte {
 	return n.decode(base64.RawURLEncoding, size, "base64url without padding")
 }
 
-// decode encodes again, since even Go's strict decoder skips line breaks.
+// decode requires size bytes in the one correct spelling. It checks that by encoding them again,
+// since even Go's strict decoder skips line breaks.
 func (n Node) decode(enc *base64.Encoding, size int, name string) []byte {
 	s := n.Text()
 	b, err := enc.DecodeString(s)

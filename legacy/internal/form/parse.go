@@ -88,7 +88,8 @@ func Malformed(err error) error {
 	return problem.New(malformed, "%v", err)
 }
 
-// Lenient is for looking at JSON that is judged later.
+// Lenient lets a decoder pass repeated names and invalid UTF-8. It is for JSON that the strict
+// parser checks before or afterwards.
 var Lenient = json.JoinOptions(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 
 // Lines yields each line of decoded text that is not blank, with its number from 1.
@@ -100,7 +101,8 @@ func Lines(data []byte) iter.Seq2[int, []byte] {
 		}
 		for line := range bytes.SplitSeq(data, end) {
 			number++
-			if line = text.TrimBytes(line); len(line) > 0 && !yield(number, line) {
+			line = text.TrimBytes(line)
+			if len(line) > 0 && !yield(number, line) {
 				return
 			}
 		}
@@ -113,7 +115,8 @@ func IsLines(data []byte) bool {
 	seen, whole := 0, false
 	for _, line := range Lines(data) {
 		whole = whole || line[0] == '{' && jsontext.Value(line).IsValid(Lenient)
-		if seen++; seen == 2 {
+		seen++
+		if seen == 2 {
 			break
 		}
 	}

@@ -112,10 +112,11 @@ func change(ctx context.Context, dir, did string, edit func(*sigil.Document, tim
 	return d, nil
 }
 
-// inside does not clean, which would misread "link/../name".
+// inside joins dir and name. filepath.Join would clean the path, which changes the meaning of
+// "link/../name".
 func inside(dir, name string) string { return dir + string(filepath.Separator) + name }
 
-// maxDocument is as much as a sigil.Client reads.
+// maxDocument limits a stored document to the size that a sigil.Client reads.
 const maxDocument = 1 << 20
 
 var errTooLarge = fmt.Errorf("the document is larger than the limit of %d MiB", maxDocument>>20)
@@ -146,7 +147,8 @@ func load(dir, name string) (d *sigil.Document, data []byte, err error) {
 	case info.Size() > maxDocument:
 		err = errTooLarge
 	default:
-		if data, err = os.ReadFile(path); err == nil {
+		data, err = os.ReadFile(path)
+		if err == nil {
 			d, err = sigil.ParseDocument(data)
 		}
 	}

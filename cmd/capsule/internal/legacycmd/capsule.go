@@ -1,7 +1,6 @@
 package legacycmd
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -16,6 +15,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy"
+	"example.com/capsule/legacy/sie"
 )
 
 // What a report says where the fault is a capsule's, not an envelope's.
@@ -96,7 +96,7 @@ func (run *verification) verifyPayload(ctx context.Context, at place, r *capsule
 		if !hasContent(it) || !strings.HasPrefix(it.Name, evidence.Root+"/") {
 			continue
 		}
-		here, named := place{file: at.file, path: it.Name}, strings.HasSuffix(it.Name, sieSuffix)
+		here, named := place{file: at.file, path: it.Name}, strings.HasSuffix(it.Name, sie.Suffix)
 		content := candidate{size: it.Size, wanted: named}
 		switch err := r.Copy(ctx, &content, it); {
 		case errors.Is(err, errNotJSON):
@@ -157,22 +157,19 @@ func (run *verification) verifyWithText(ctx context.Context, at place, envelope 
 	v.withText(it.Name, content.data).verify(ctx, run, at, envelope)
 }
 
-// signedTexts gives, by the name of an SIE envelope, the file that it is named after:
-// SKILL.md for SKILL.md.sie.json or, if there is no such envelope, for SKILL.sie.json.
+// signedTexts gives, by the name of an SIE envelope, the file of the capsule that it lies beside.
 func signedTexts(items []*evidence.Item) map[string]*evidence.Item {
-	texts := map[string]*evidence.Item{}
+	var names []string
+	byName := map[string]*evidence.Item{}
 	for _, it := range items {
-		if hasContent(it) && strings.HasSuffix(it.Name, sieSuffix) {
-			texts[it.Name] = nil
+		if hasContent(it) {
+			names = append(names, it.Name)
+			byName[it.Name] = it
 		}
 	}
-	for _, it := range items {
-		exact, short := it.Name+sieSuffix, strings.TrimSuffix(it.Name, ".md")+sieSuffix
-		if _, found := texts[exact]; found && hasContent(it) {
-			texts[exact] = it
-		} else if taken, found := texts[short]; found && taken == nil && hasContent(it) {
-			texts[short] = it
-		}
+	texts := map[string]*evidence.Item{}
+	for envelope, name := range sie.PairTexts(names) {
+		texts[envelope] = byName[name]
 	}
 	return texts
 }
@@ -193,7 +190,7 @@ func (c *candidate) Write(p []byte) (int, error) {
 	const enough = 64 << 10
 	c.data = append(c.data, p...)
 	if !c.wanted && len(c.data) >= enough {
-		c.wanted = mayBeJSON(c.data[:enough])
+		c.wanted = legacy.MayHoldEnvelope(c.data[:enough])
 		if !c.wanted {
 			return 0, errNotJSON
 		}
@@ -203,17 +200,4 @@ func (c *candidate) Write(p []byte) (int, error) {
 		return 0, errPastLimit
 	}
 	return len(p), nil
-}
-
-// mayBeJSON looks for an object at the start of the text, of an array or, since
-// a captured log may begin in mid-line, at the start of its second line.
-func mayBeJSON(head []byte) bool {
-	if bytes.Count(head, []byte{0}) == len(head) {
-		return false
-	}
-	// Without its zero bytes and its mark, UTF-16 will do as ASCII.
-	head = text.TrimBytes(bytes.TrimLeft(bytes.ReplaceAll(head, []byte{0}, nil), "\xff\xfe"))
-	_, second, _ := bytes.Cut(head, []byte("\n"))
-	opens := func(b []byte) bool { return bytes.HasPrefix(text.TrimBytes(b), []byte("{")) }
-	return len(head) == 0 || opens(bytes.TrimPrefix(head, []byte("["))) || opens(second)
 }

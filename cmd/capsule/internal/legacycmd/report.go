@@ -31,7 +31,7 @@ func (p place) String() string {
 	return s
 }
 
-// A finding is what is told of one envelope.
+// A finding is the result for one envelope, with what the report says about it.
 type finding struct {
 	place
 	result    *legacy.Result // nil if the check could not be made
@@ -65,6 +65,16 @@ func (r finding) exitCode() ui.ExitCode {
 
 // denies reports whether the envelope is valid, and says that a call was blocked.
 func (r finding) denies() bool { return r.verdict == string(sigil.Blocked) }
+
+func (r finding) tone() ui.Tone {
+	switch {
+	case r.exitCode() != ui.ExitOK:
+		return ui.Bad
+	case r.denies(), len(r.result.Warnings) > 0:
+		return ui.Caution
+	}
+	return ui.Good
+}
 
 func (r finding) uncovered() []string {
 	return append(r.result.Format.Uncovered(), r.unchecked...)
@@ -111,7 +121,7 @@ func printFinding(c *ui.Console, r, before finding) {
 	if r.denies() {
 		head += ", and a denial: the call was blocked"
 	}
-	c.Printf("%s: %s\n", r.place, head)
+	c.Verdict(r.place.String(), head, r.tone())
 	if r.result.Reason != "" {
 		c.Section("Problem", fmt.Sprintf("%s [%s]", r.result.Message, r.result.Reason))
 	} else if r.result.Message != "" {
@@ -130,7 +140,8 @@ func printFinding(c *ui.Console, r, before finding) {
 	}
 }
 
-// word shows a signer's own text. Quoted unless it is one plain word, it cannot pass for ours.
+// word shows text that a signer chose. Unless it is one plain word it is quoted, so that it cannot
+// be mistaken for part of the report.
 func word(s string) string {
 	if len(s) <= 200 && plainWord.MatchString(s) {
 		return s

@@ -27,8 +27,6 @@ import (
 	"example.com/capsule/legacy/sie"
 )
 
-const sieSuffix = ".sie.json"
-
 type sieSignOptions struct {
 	signOptions
 	issuer, name, contentType            string
@@ -58,7 +56,7 @@ func sieCommands(e *env) []cli.Command {
 }
 
 func runSignSIE(ctx context.Context, e *env, opts sieSignOptions, path string) (err error) {
-	output := path + sieSuffix
+	output := path + sie.Suffix
 	in := sie.Instruction{Name: cmp.Or(opts.name, filepath.Base(path)), ContentType: opts.contentType}
 	if path == files.Stdio {
 		output = files.Stdio
@@ -178,7 +176,7 @@ func (v *sieVerifier) withText(path string, content []byte) *sieVerifier {
 
 // looksBeside reports whether path may be a signed text, with its envelope beside it.
 func (v *sieVerifier) looksBeside(path string) bool {
-	return path != files.Stdio && !strings.HasSuffix(path, sieSuffix) && v.textPath == ""
+	return path != files.Stdio && !strings.HasSuffix(path, sie.Suffix) && v.textPath == ""
 }
 
 // verifyBeside takes path for the signed text, and checks the envelope beside it.
@@ -187,9 +185,9 @@ func (v *sieVerifier) verifyBeside(ctx context.Context, run *verification, path 
 	if !v.looksBeside(path) {
 		return false
 	}
-	names := []string{path + sieSuffix} // the reference signer's
+	names := []string{path + sie.Suffix} // the reference signer's
 	if looksLike != legacy.SIE {
-		names = append(names, strings.TrimSuffix(path, filepath.Ext(path))+sieSuffix) // the specification's
+		names = append(names, strings.TrimSuffix(path, filepath.Ext(path))+sie.Suffix) // the specification's
 	}
 	for _, envelope := range names {
 		data, err := readDocument(run.inputs, envelope)

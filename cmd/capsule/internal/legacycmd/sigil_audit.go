@@ -14,6 +14,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/legacy/sigil"
 	"example.com/capsule/legacy/sigil/gate"
@@ -70,7 +71,8 @@ func runAudit(ctx context.Context, e *env, opts auditOptions, path string) error
 	case invalid && opts.json:
 		return errors.Join(e.console.PrintJSON(auditJSON{File: path, Problem: &auditProblem{fault.Event, fault.Code, fault.Message}}), ui.ExitRejected)
 	case invalid:
-		e.console.Printf("%s: INVALID\n  %s\n", text.Name(path), text.Safe(fault.Error()))
+		e.console.Verdict(text.Name(path), "INVALID", ui.Bad)
+		e.console.Paragraph("  ", fault.Error())
 		return ui.ExitRejected
 	case err != nil && opts.json:
 		return errors.Join(err, e.console.PrintJSON(auditJSON{File: path, Problem: &auditProblem{Code: unreadCode(err), Message: err.Error()}}))
@@ -84,12 +86,15 @@ func runAudit(ctx context.Context, e *env, opts auditOptions, path string) error
 	} else if e.console.Quiet {
 		return nil
 	}
-	e.console.Printf("%s: valid\n  events     %s: %d allowed, %d scanned, %d blocked, %d vaulted\n", text.Name(path), text.Count(a.Events, "event"), allowed, scanned, blocked, a.Vaulted)
-	e.console.Printf("  identity   %s\n  time       %s\n  last hash  %s\n", text.Safe(strings.Join(a.Identities, ", ")), from+" to "+to, a.Last)
+	e.console.Verdict(text.Name(path), "valid", ui.Good)
+	e.console.Paragraph("  events     ", fmt.Sprintf("%s: %d allowed, %d scanned, %d blocked, %d vaulted", text.Count(a.Events, "event"), allowed, scanned, blocked, a.Vaulted))
+	e.console.Paragraph("  identity   ", strings.Join(a.Identities, ", "))
+	e.console.Paragraph("  time       ", from+" to "+to)
+	e.console.Paragraph("  last hash  ", a.Last.String())
 	if sealed {
-		e.console.Printf("Whoever sealed the capsule vouches that no event was cut off the end; check who with \"capsule verify --signer KEY\".\n")
+		e.console.Paragraph("", "Whoever sealed the capsule vouches that no event was cut off the end; check who with \"capsule verify --signer KEY\".")
 	} else {
-		e.console.Printf("Events cut off the end leave no trace. Only sealing catches that: capsule seal --events LOG\n")
+		e.console.Paragraph("", "Events cut off the end leave no trace. Only sealing catches that: capsule seal --events LOG")
 	}
 	return nil
 }
@@ -152,7 +157,7 @@ func sealedLog(ctx context.Context, r *capsule.Reader) io.ReadCloser {
 	log, w := io.Pipe()
 	go func() {
 		w.CloseWithError(r.Events(ctx, func(record chain.Record) (err error) {
-			if record.Seq <= r.Report.Events-2 || record.Actor != chain.HostActor {
+			if record.Seq <= r.Report.Events-sealevents.Count || record.Actor != chain.HostActor {
 				_, err = fmt.Fprintf(w, "%s\n", record.JSON)
 			}
 			return err

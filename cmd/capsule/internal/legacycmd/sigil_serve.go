@@ -106,7 +106,8 @@ func listenAddress(arg string) (host, port string, err error) {
 	if strings.Trim(arg, "0123456789") == "" {
 		address = ":" + arg
 	}
-	if host, port, err = net.SplitHostPort(address); err != nil || port == "" {
+	host, port, err = net.SplitHostPort(address)
+	if err != nil || port == "" {
 		return "", "", fmt.Errorf("--listen is a port, or a host and a port such as %s, not %s", defaultListen, ui.QuoteArgument(arg))
 	}
 	return cmp.Or(host, "127.0.0.1"), port, nil

@@ -7,12 +7,14 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/legacy"
+	"example.com/capsule/legacy/sie"
 )
 
 // verifyOptions are the flags of every legacy verify command. One format's command binds only its own.
@@ -75,6 +77,9 @@ func verifyAnyCommand(e *env) cli.Command {
 	var flags []cli.Flag
 	for _, f := range formats {
 		for _, flag := range f.flags(&opts) {
+			if usage, ownFormat := strings.CutPrefix(flag.Usage, formatNames[f.format]+": "); ownFormat {
+				flag.Usage, flag.Group = usage, formatNames[f.format]
+			}
 			if !slices.ContainsFunc(flags, func(known cli.Flag) bool { return known.Name == flag.Name }) {
 				flags = append(flags, flag)
 			}
@@ -86,7 +91,7 @@ func verifyAnyCommand(e *env) cli.Command {
 		Detail: "Tells the format of each file and checks it. Given a capsule, it verifies that,\n" +
 			"then checks every envelope in its payload without extracting anything.\n" +
 			"It exits with 0 only if all are valid.",
-		Flags: slices.Concat(flags, e.keys.ReadFlags(&opts.reading), opts.capsuleDemands(), opts.reportFlags(e)),
+		Flags: slices.Concat(flags, cli.Group("Capsules", slices.Concat(e.keys.ReadFlags(&opts.reading), opts.capsuleDemands())...), opts.reportFlags(e)),
 		Run:   func(ctx context.Context, args []string) error { return runVerify(ctx, e, &opts, args, formats...) },
 	}
 }
@@ -171,7 +176,7 @@ func (run *verification) verifyFile(ctx context.Context, path string) error {
 		if hint := formatHint(path, data, format); hint != "" && format != run.only {
 			run.console.Warn("hint: %s", hint)
 		} else if readsSIE && errors.Is(err, legacy.ErrUnknownFormat) && instructions.looksBeside(path) {
-			run.console.Warn("hint: if this is the text, no envelope lies beside it, such as %q", path+sieSuffix)
+			run.console.Warn("hint: if this is the text, no envelope lies beside it, such as %q", path+sie.Suffix)
 		}
 	case err != nil:
 		run.report(undetected(at, data, err))
