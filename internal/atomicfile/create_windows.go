@@ -17,7 +17,7 @@ func create(path string, perm fs.FileMode, target string) (*os.File, error) {
 	access, err := winfs.AccessList(target)
 	switch {
 	case perm&0o077 == 0 || errors.Is(err, fs.ErrPermission): // less access, never more
-		access, err = winfs.Private(false)
+		access, err = winfs.Private()
 		if err != nil {
 			return nil, err
 		}

@@ -3,10 +3,9 @@ package winfs
 import (
 	"encoding/binary"
 	"errors"
+	"io"
 	"io/fs"
-	"math"
 	"os"
-	"slices"
 	"syscall"
 	"time"
 	"unsafe"
@@ -16,10 +15,25 @@ import (
 
 const shareAll = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
 
-// Open opens a file or folder that exists, and stands in nobody's way: others
-// may still write, rename or delete it. The backup privilege applies, if it is
-// enabled. Unless follow is set, a reparse point is opened itself.
-func Open(path string, access uint32, follow bool) (*os.File, error) {
+// Local is the System of this machine. The backup privilege applies to it, if that is enabled.
+type Local struct{}
+
+// Open implements System.
+func (Local) Open(path string, how OpenFlags) (File, error) {
+	access := uint32(windows.FILE_READ_ATTRIBUTES)
+	if how.Content {
+		access = windows.GENERIC_READ
+	}
+	f, err := open(path, access, how.Follow)
+	if err != nil {
+		return nil, err
+	}
+	return localFile{f}, nil
+}
+
+type localFile struct{ *os.File }
+
+func open(path string, access uint32, follow bool) (*os.File, error) {
 	flags := uint32(windows.FILE_FLAG_BACKUP_SEMANTICS | windows.FILE_FLAG_OPEN_NO_RECALL)
 	if !follow {
 		flags |= windows.FILE_FLAG_OPEN_REPARSE_POINT
@@ -41,60 +55,26 @@ func createFile(path string, access, share uint32, security *windows.SecurityAtt
 
 func handle(f *os.File) windows.Handle { return windows.Handle(f.Fd()) }
 
-// Info is what Windows tells of a file. A time that is not kept is zero.
-type Info struct {
-	Attributes                           Attributes
-	Tag                                  Tag
-	Size                                 int64
-	Created, Accessed, Modified, Changed time.Time
-	Volume, Links                        uint32
-	Index                                uint64
-}
-
-// basicInfo is FILE_BASIC_INFO. Its times count 100 ns from the year 1601.
+// basicInfo is FILE_BASIC_INFO.
 type basicInfo struct {
 	created, accessed, modified, changed int64
 	attributes                           Attributes
 	_                                    uint32
 }
 
-const (
-	ticksPerSecond    = 10_000_000
-	secondsBefore1970 = 11_644_473_600
-)
-
-// fromTicks does not go by Unix nanoseconds, which end in the year 2262.
-func fromTicks(ticks int64) time.Time {
-	if ticks == 0 {
-		return time.Time{}
-	}
-	return time.Unix(ticks/ticksPerSecond-secondsBefore1970, ticks%ticksPerSecond*100)
-}
-
-// toTicks returns 0, which sets no time, for one that Windows cannot hold.
-func toTicks(t time.Time) int64 {
-	seconds := t.Unix() + secondsBefore1970
-	if seconds < 0 || seconds > math.MaxInt64/ticksPerSecond {
-		return 0
-	}
-	return max(0, seconds*ticksPerSecond+int64(t.Nanosecond()/100))
-}
-
 func join(high, low uint32) int64 { return int64(high)<<32 | int64(low) }
 
 func fromFiletime(t windows.Filetime) time.Time {
-	return fromTicks(join(t.HighDateTime, t.LowDateTime))
+	return FromTicks(join(t.HighDateTime, t.LowDateTime))
 }
 
 func query[T any](f *os.File, class uint32, out *T) error {
 	return windows.GetFileInformationByHandleEx(handle(f), class, (*byte)(unsafe.Pointer(out)), uint32(unsafe.Sizeof(*out)))
 }
 
-// Stat asks the open file itself. What its folder says of it can be out of
-// date, since NTFS updates that only from time to time.
-func Stat(f *os.File) (Info, error) {
+func (f localFile) Info() (Info, error) {
 	var d windows.ByHandleFileInformation
-	if err := windows.GetFileInformationByHandle(handle(f), &d); err != nil {
+	if err := windows.GetFileInformationByHandle(handle(f.File), &d); err != nil {
 		return Info{}, err
 	}
 	info := Info{
@@ -103,8 +83,8 @@ func Stat(f *os.File) (Info, error) {
 		Volume: d.VolumeSerialNumber, Links: d.NumberOfLinks, Index: uint64(join(d.FileIndexHigh, d.FileIndexLow)),
 	}
 	var basic basicInfo
-	if query(f, windows.FileBasicInfo, &basic) == nil {
-		info.Changed = fromTicks(basic.changed)
+	if query(f.File, windows.FileBasicInfo, &basic) == nil {
+		info.Changed = FromTicks(basic.changed)
 	}
 	if info.Attributes&ReparsePoint == 0 {
 		return info, nil
@@ -113,14 +93,13 @@ func Stat(f *os.File) (Info, error) {
 		attributes Attributes
 		tag        Tag
 	}
-	err := query(f, windows.FileAttributeTagInfo, &tagged)
+	err := query(f.File, windows.FileAttributeTagInfo, &tagged)
 	info.Tag = tagged.tag
 	return info, err
 }
 
-// StatListed returns what its folder says of a file that cannot be opened at
-// all, such as pagefile.sys.
-func StatListed(path string) (Info, error) {
+// StatListed implements System.
+func (Local) StatListed(path string) (Info, error) {
 	name, err := syscall.UTF16PtrFromString(path)
 	if err != nil {
 		return Info{}, err
@@ -139,7 +118,7 @@ func StatListed(path string) (Info, error) {
 // SetInfo sets the Created, Accessed and Modified times and the Attributes.
 // Those that are zero stay as they are.
 func SetInfo(f *os.File, info Info) error {
-	basic := basicInfo{created: toTicks(info.Created), accessed: toTicks(info.Accessed), modified: toTicks(info.Modified), attributes: info.Attributes}
+	basic := basicInfo{created: ToTicks(info.Created), accessed: ToTicks(info.Accessed), modified: ToTicks(info.Modified), attributes: info.Attributes}
 	return windows.SetFileInformationByHandle(handle(f), windows.FileBasicInfo, (*byte)(unsafe.Pointer(&basic)), uint32(unsafe.Sizeof(basic)))
 }
 
@@ -149,28 +128,27 @@ func control(f *os.File, code uint32, out []byte) ([]byte, error) {
 	return out[:min(int(n), len(out))], err
 }
 
-// ReadLink returns the target of a link that was opened without following it.
-func ReadLink(link *os.File) (string, error) {
-	data, err := control(link, windows.FSCTL_GET_REPARSE_POINT, make([]byte, windows.MAXIMUM_REPARSE_DATA_BUFFER_SIZE))
+func (f localFile) ReparseData() ([]byte, error) {
+	return control(f.File, windows.FSCTL_GET_REPARSE_POINT, make([]byte, windows.MAXIMUM_REPARSE_DATA_BUFFER_SIZE))
+}
+
+// FinalPath returns where a path leads, with no link or junction in it.
+func FinalPath(path string) (string, error) {
+	f, err := open(path, windows.FILE_READ_ATTRIBUTES, true)
 	if err != nil {
 		return "", err
 	}
-	return LinkTarget(data)
-}
-
-// FinalPath returns the path of an open file, with no link or junction in it.
-func FinalPath(f *os.File) (string, error) {
+	defer f.Close()
 	name := make([]uint16, windows.MAX_LONG_PATH)
 	n, err := windows.GetFinalPathNameByHandle(handle(f), &name[0], uint32(len(name)), 0)
 	return Plain(syscall.UTF16ToString(name[:min(int(n), len(name))])), err
 }
 
-// Streams lists the alternate data streams of an open file or folder, smallest first.
-func Streams(f *os.File) ([]Stream, error) {
+func (f localFile) Streams() ([]Stream, error) {
 	const longestList = 16 << 20
 	for size := 1 << 10; ; size *= 4 {
 		list := make([]byte, size) // Go aligns this to the 8 bytes that Windows requires
-		err := windows.GetFileInformationByHandleEx(handle(f), windows.FileStreamInfo, &list[0], uint32(size))
+		err := windows.GetFileInformationByHandleEx(handle(f.File), windows.FileStreamInfo, &list[0], uint32(size))
 		switch {
 		case err == nil:
 			return parseStreams(list)
@@ -182,11 +160,6 @@ func Streams(f *os.File) ([]Stream, error) {
 	}
 }
 
-// IsOneOf reports whether err is any of the known errors.
-func IsOneOf(err error, known ...error) bool {
-	return slices.ContainsFunc(known, func(k error) bool { return errors.Is(err, k) })
-}
-
 // The control codes of winioctl.h that x/sys lacks.
 const (
 	ioctlDiskGetDriveGeometry = 0x70000
@@ -194,11 +167,15 @@ const (
 	fsctlAllowExtendedDASDIO  = 0x90083
 )
 
-// NewSectorReader reads a disk or a volume that is open for reading.
-func NewSectorReader(disk *os.File) (*SectorReader, error) {
+// OpenDisk implements System.
+func (Local) OpenDisk(path string) (*SectorReader, io.Closer, error) {
+	disk, err := createFile(path, windows.GENERIC_READ, windows.FILE_SHARE_READ|windows.FILE_SHARE_WRITE, nil, windows.OPEN_EXISTING, 0)
+	if err != nil {
+		return nil, nil, err
+	}
 	length := make([]byte, 8)
 	if _, err := control(disk, ioctlDiskGetLengthInfo, length); err != nil {
-		return nil, err
+		return nil, nil, errors.Join(err, disk.Close())
 	}
 	r := &SectorReader{Disk: disk, Size: int64(binary.LittleEndian.Uint64(length)), SectorSize: 4096}
 	geometry := make([]byte, 24) // DISK_GEOMETRY, which ends with the size of a sector
@@ -209,26 +186,25 @@ func NewSectorReader(disk *os.File) (*SectorReader, error) {
 	}
 	// A file system otherwise hides the last sectors of its volume. A whole disk refuses this, and hides none.
 	_, _ = control(disk, fsctlAllowExtendedDASDIO, nil)
-	return r, nil
+	return r, disk, nil
 }
 
 // OpenIn opens one name in an open folder, and follows no link.
 func OpenIn(folder *os.File, name string, access uint32) (*os.File, error) {
-	return openIn(folder, name, access, windows.FILE_OPEN, nil)
+	return openIn(folder, name, access, windows.FILE_OPEN)
 }
 
-// CreateIn makes a new file, or with "name:stream" a new stream, in an open
-// folder. A file gets the given access control list, or if that is nil its folder's.
-func CreateIn(folder *os.File, name string, list *windows.SECURITY_DESCRIPTOR) (*os.File, error) {
-	return openIn(folder, name, windows.FILE_GENERIC_WRITE, windows.FILE_CREATE, list)
+// CreateStream gives a new stream to one of the names in an open folder.
+func CreateStream(folder *os.File, name, stream string) (*os.File, error) {
+	return openIn(folder, name+":"+stream, windows.FILE_GENERIC_WRITE, windows.FILE_CREATE)
 }
 
-func openIn(folder *os.File, name string, access, disposition uint32, list *windows.SECURITY_DESCRIPTOR) (*os.File, error) {
+func openIn(folder *os.File, name string, access, disposition uint32) (*os.File, error) {
 	wide, err := windows.NewNTUnicodeString(name)
 	if err != nil {
 		return nil, err
 	}
-	object := windows.OBJECT_ATTRIBUTES{RootDirectory: handle(folder), ObjectName: wide, Attributes: windows.OBJ_CASE_INSENSITIVE, SecurityDescriptor: list}
+	object := windows.OBJECT_ATTRIBUTES{RootDirectory: handle(folder), ObjectName: wide, Attributes: windows.OBJ_CASE_INSENSITIVE}
 	object.Length = uint32(unsafe.Sizeof(object))
 	const options = windows.FILE_SYNCHRONOUS_IO_NONALERT | windows.FILE_OPEN_REPARSE_POINT
 	var h windows.Handle

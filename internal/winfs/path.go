@@ -72,6 +72,18 @@ func VolumeFolder(p string) string {
 	return strings.Trim(volume, "/:")
 }
 
+// Base returns the name by which a path is sealed: its last element, the name
+// of a device, or "." for the top or the current folder of a drive.
+func Base(p string) string {
+	if IsDevice(p) {
+		return VolumeFolder(p)
+	}
+	if base := path.Base(path.Clean(slashes(p[len(Volume(p)):]))); base != "/" {
+		return base
+	}
+	return "."
+}
+
 // IsDevice reports whether a path names a disk or a volume as a whole, as
 // \\.\PhysicalDrive0 and \\.\C: do. With a final backslash, it names the top folder.
 func IsDevice(p string) bool {

@@ -19,7 +19,7 @@ type Attributes uint32
 const (
 	ReadOnly           Attributes = 0x1
 	Hidden             Attributes = 0x2
-	System             Attributes = 0x4
+	SystemFile         Attributes = 0x4
 	Directory          Attributes = 0x10
 	Archive            Attributes = 0x20
 	Normal             Attributes = 0x80

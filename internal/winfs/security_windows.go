@@ -2,7 +2,6 @@ package winfs
 
 import (
 	"os"
-	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/windows"
@@ -25,28 +24,24 @@ func EnableBackupPrivilege() error {
 	return windows.AdjustTokenPrivileges(token, false, &wanted, 0, nil, nil)
 }
 
-// Private returns what stands for mode 0600 or 0700: access for this user, the
+// Private returns what stands for mode 0600: access for this user, the
 // system and the administrators, and none inherited from the folder above.
 // OpenSSH for Windows requires the same of a secret key.
-func Private(folder bool) (*windows.SECURITY_DESCRIPTOR, error) {
+func Private() (*windows.SECURITY_DESCRIPTOR, error) {
 	user, err := windows.GetCurrentProcessToken().GetTokenUser()
 	if err != nil {
 		return nil, err
 	}
-	inherit := ""
-	if folder {
-		inherit = "OICI" // by the files and folders within
-	}
 	list := "D:P"
 	for _, who := range []string{user.User.Sid.String(), "SY", "BA"} {
-		list += "(A;" + inherit + ";FA;;;" + who + ")"
+		list += "(A;;FA;;;" + who + ")"
 	}
 	return windows.SecurityDescriptorFromString(list)
 }
 
 // AccessList returns the access control list of a file.
 func AccessList(path string) (*windows.SECURITY_DESCRIPTOR, error) {
-	f, err := Open(path, windows.READ_CONTROL, true)
+	f, err := open(path, windows.READ_CONTROL, true)
 	if err != nil {
 		return nil, err
 	}
@@ -63,18 +58,6 @@ func securityAttributes(access *windows.SECURITY_DESCRIPTOR) *windows.SecurityAt
 func Create(path string, access *windows.SECURITY_DESCRIPTOR) (*os.File, error) {
 	return createFile(path, windows.GENERIC_READ|windows.GENERIC_WRITE, windows.FILE_SHARE_READ|windows.FILE_SHARE_WRITE,
 		securityAttributes(access), windows.CREATE_NEW, windows.FILE_ATTRIBUTE_NORMAL|windows.FILE_FLAG_OPEN_REPARSE_POINT)
-}
-
-// Mkdir is Create for a folder.
-func Mkdir(path string, access *windows.SECURITY_DESCRIPTOR) error {
-	name, err := syscall.UTF16PtrFromString(path)
-	if err == nil {
-		err = windows.CreateDirectory(name, securityAttributes(access))
-	}
-	if err != nil {
-		return &os.PathError{Op: "mkdir", Path: path, Err: err}
-	}
-	return nil
 }
 
 // CreateExclusive opens or makes a hidden file that nobody else can open, and

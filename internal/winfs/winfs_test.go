@@ -6,10 +6,12 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"math"
 	"slices"
 	"strings"
 	"testing"
 	"testing/iotest"
+	"time"
 	"unicode/utf16"
 	"unsafe"
 )
@@ -52,6 +54,35 @@ func TestFormsOfAPath(t *testing.T) {
 	}
 }
 
+func TestBase(t *testing.T) {
+	for given, want := range map[string]string{
+		`D:`: ".", `D:\`: ".", `\\host\share`: ".", shadowCopy + `\`: ".", `D:logs\`: "logs", `a\only.`: "only.", `..`: "..",
+		`\\.\PhysicalDrive0`: "PhysicalDrive0", `\\.\pipe\dump`: "dump",
+	} {
+		if got := Base(given); got != want {
+			t.Errorf("%s: got %s", given, got)
+		}
+	}
+}
+
+func TestTicks(t *testing.T) {
+	for ticks, want := range map[int64]time.Time{
+		116444736000000000: time.Unix(0, 0),
+		1:                  time.Date(1601, 1, 1, 0, 0, 0, 100, time.UTC),
+		math.MaxInt64:      time.Date(30828, 9, 14, 2, 48, 5, 477_580_700, time.UTC),
+		0:                  {},
+	} {
+		if !FromTicks(ticks).Equal(want) || ToTicks(want) != ticks {
+			t.Errorf("%d is %v, and %v is %d", ticks, FromTicks(ticks), want, ToTicks(want))
+		}
+	}
+	for _, outside := range []time.Time{time.Date(1600, 1, 1, 0, 0, 0, 0, time.UTC), time.Date(30828, 9, 14, 2, 48, 5, 9e8, time.UTC), time.Unix(1<<60, 0)} {
+		if ToTicks(outside) != 0 {
+			t.Errorf("%v is %d", outside, ToTicks(outside))
+		}
+	}
+}
+
 func TestJoin(t *testing.T) {
 	for folder, want := range map[string]string{"D:": `D:a\b`, `D:\`: `D:\a\b`, `\\?\D:\sub`: `\\?\D:\sub\a\b`, "ev/": "ev/a/b"} {
 		if got := Join(folder, "a/b"); got != want {
@@ -68,7 +99,7 @@ func TestTypes(t *testing.T) {
 		want        fs.FileMode
 		placeholder bool
 	}{
-		"a junction":                    {Directory | ReparsePoint | Hidden | System, 0xA0000003, fs.ModeSymlink, false},
+		"a junction":                    {Directory | ReparsePoint | Hidden | SystemFile, 0xA0000003, fs.ModeSymlink, false},
 		"an app's alias":                {ReparsePoint, 0x8000001B, fs.ModeSymlink, false},
 		"a stale tag":                   {Directory, 0xA0000003, fs.ModeDir, false},
 		"OneDrive, on this device":      {ReparsePoint, oneDrive, 0, false},
