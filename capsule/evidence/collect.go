@@ -47,7 +47,8 @@ type Options struct {
 	// below a source, below Root, or as it is on the disk, but no wildcard
 	// matches a folder above the source. One that ends in a slash matches
 	// folders only. What is excluded is recorded, but an excluded folder is not
-	// entered. To exclude every source whole is an error.
+	// entered. To exclude every source whole is an error. On Windows a backslash
+	// is a slash, and case does not count.
 	Exclude []string
 	// KeepGoing records an item that is unreadable, missing or changing, where
 	// otherwise Collect or the seal would fail with an *ItemError. Bad sectors
@@ -184,7 +185,7 @@ func (c *Collection) Find(file fs.FileInfo) []*Item {
 	var found []*Item
 	for _, it := range c.Items {
 		if it.Stored() && it.Size == file.Size() && it.ModTime.Equal(file.ModTime()) && it.origin.path != "" {
-			if info, err := os.Stat(it.origin.location(it.Name)); err == nil && os.SameFile(info, file) {
+			if info, err := statPath(it.origin.location(it.Name)); err == nil && os.SameFile(info, file) {
 				found = append(found, it)
 			}
 		}

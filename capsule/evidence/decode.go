@@ -15,6 +15,7 @@ import (
 	"example.com/capsule/internal/lowerhex"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/problem"
+	"example.com/capsule/internal/winfs"
 )
 
 // storedLine has the members of all three kinds of line. Unknown ones are
@@ -163,6 +164,10 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 			return nil, d.invalid("has a mode that is not four octal digits")
 		}
 		it.Mode = fromUnixMode(uint32(mode))
+		// Before 0.3.0, all that was writable on Windows was recorded as writable by everyone.
+		if (mode == 0o666 || mode == 0o777) && d.isFromWindows() {
+			it.Mode, it.HasMode = 0, false
+		}
 	}
 	if s.UID != nil && s.GID != nil {
 		owner := Owner{UID: *s.UID, GID: *s.GID, User: s.User, Group: s.Group}
@@ -181,6 +186,12 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 		return nil, d.invalid("has a time that cannot be read")
 	}
 	return it, d.rareMembers(s, it)
+}
+
+// isFromWindows reports whether the sources' paths begin with a drive or a share.
+func (d *decoder) isFromWindows() bool {
+	sources := d.inventory.Sources
+	return len(sources) > 0 && sources[0].Path[0] != '/' && winfs.Volume(sources[0].Path) != ""
 }
 
 func (d *decoder) rareMembers(s *storedLine, it *Item) error {

@@ -52,20 +52,27 @@ func newFileStat(unixMode uint32, size, blocks int64, device, inode, links uint6
 }
 
 // classicStatAt describes name in the folder dir or, if name is empty, dir itself.
-//
-//nolint:unconvert // the fields' types differ between systems
 func classicStatAt(dir int, name string, flags int) (fileStat, error) {
-	var st unix.Stat_t
-	err := uninterrupted(func() error {
+	st, err := rawStatAt(dir, name, flags)
+	return fromStat(&st), err
+}
+
+func rawStatAt(dir int, name string, flags int) (st unix.Stat_t, err error) {
+	err = uninterrupted(func() error {
 		if name == "" {
 			return unix.Fstat(dir, &st)
 		}
 		return unix.Fstatat(dir, name, &st, flags)
 	})
+	return st, err
+}
+
+//nolint:unconvert // the fields' types differ between systems
+func fromStat(st *unix.Stat_t) fileStat {
 	s := newFileStat(uint32(st.Mode), st.Size, int64(st.Blocks), uint64(st.Dev), uint64(st.Ino), uint64(st.Nlink))
 	s.uid, s.gid = st.Uid, st.Gid
 	s.modTime, s.changeTime, s.accessTime = time.Unix(st.Mtim.Unix()), time.Unix(st.Ctim.Unix()), time.Unix(st.Atim.Unix())
-	return s, err
+	return s
 }
 
 // uninterrupted repeats a call that a signal cut short, as happens on network file systems.

@@ -48,7 +48,7 @@ func TestExclude(t *testing.T) {
 		"payload/ev/log/b.tmp": "ev/log/b.tmp",
 		"a.tmp*{,.gz}":         "ev/a.tmp",
 		"log/old/**":           "ev/log/old",
-		"*.TMP":                "",
+		"*.bak":                "",
 	} {
 		c := testenv.Must(evidence.Collect(t.Context(), evidence.Options{Exclude: []string{pattern}}, source))
 		if got := namesOf(c, evidence.Excluded); got != want || (want == "") != (len(c.Warnings) == 1) {

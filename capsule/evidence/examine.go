@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
 	"strings"
 
 	"example.com/capsule/internal/names"
@@ -23,8 +22,9 @@ type node struct {
 	listed bool       // in a List
 	below  []keptPath // the kept paths within it
 
-	mountPoint bool
-	link       string // on the disk: the link that was followed to reach it, if any
+	mountPoint  bool
+	placeholder bool
+	link        string // on the disk: the link that was followed to reach it, if any
 }
 
 // isSource reports whether the user asked for this item in its own right.
@@ -93,6 +93,7 @@ func (w *Walker) fill(n *node, s fileStat, err error) {
 		s = asContent(it, s)
 	}
 	w.describe(it, s)
+	n.placeholder = s.placeholder
 	if it.reading != readAsFile || w.comparing {
 		return
 	}
@@ -125,7 +126,7 @@ func firstLink(path string) string {
 		if end < len(path) && !os.IsPathSeparator(path[end]) {
 			continue
 		}
-		if info, err := os.Lstat(path[:end]); err == nil && info.Mode().Type() == fs.ModeSymlink {
+		if isLink(path[:end]) {
 			return path[:end]
 		}
 	}
@@ -141,7 +142,7 @@ func recordLink(n *node, s fileStat) {
 		n.link = ""
 		return
 	}
-	destination, err := filepath.EvalSymlinks(location)
+	destination, err := resolveLinks(location)
 	if err == nil {
 		destination, err = absolutePath(destination)
 	}

@@ -15,17 +15,23 @@ import (
 type exclude struct {
 	given, glob            string
 	wholePath, foldersOnly bool
+	anyCase                bool // glob is in lower case, and so must be what it is matched with
 	used                   bool
 	needsFolderAbove       bool // it would have matched, if a wildcard could match above a source
 }
 
 type excludes []exclude
 
-func compileExcludes(patterns []string) (excludes, error) {
+// compileExcludes can read patterns as users of Windows mean them: a backslash
+// is a slash, and case does not count.
+func compileExcludes(patterns []string, asOnWindows bool) (excludes, error) {
 	var list excludes
 	for _, given := range patterns {
-		e := exclude{given: given}
-		e.glob, e.foldersOnly = strings.CutSuffix(given, "/")
+		e := exclude{given: given, glob: given, anyCase: asOnWindows}
+		if asOnWindows {
+			e.glob = strings.ToLower(strings.ReplaceAll(given, `\`, "/"))
+		}
+		e.glob, e.foldersOnly = strings.CutSuffix(e.glob, "/")
 		e.wholePath = strings.Contains(e.glob, "/")
 		if e.glob == "" || len(given) > 4096 || !glob.Valid(e.glob) {
 			return nil, fmt.Errorf("the exclusion %s is not a glob pattern", text.Quote(given))
@@ -92,19 +98,27 @@ func (e *exclude) matches(it *Item, source *scope) bool {
 	}
 	if !e.wholePath {
 		_, base := names.Parent(it.Name)
-		return glob.Match(e.glob, base)
+		return glob.Match(e.glob, e.spell(base))
 	}
 	within := strings.TrimPrefix(it.Name[len(source.top):], "/")
 	for _, s := range source.spellings {
-		rest, ok := cutLiteralPrefix(e.glob, s.above)
-		if name := path.Join(s.base, within); ok && name != "" && glob.Match(rest, name) {
+		rest, ok := cutLiteralPrefix(e.glob, e.spell(s.above))
+		if name := path.Join(s.base, within); ok && name != "" && glob.Match(rest, e.spell(name)) {
 			return true
 		}
 	}
 	if !e.used && !e.needsFolderAbove && source.absolute != "" {
-		e.needsFolderAbove = glob.Match(e.glob, path.Join(source.absolute, within))
+		e.needsFolderAbove = glob.Match(e.glob, e.spell(path.Join(source.absolute, within)))
 	}
 	return false
+}
+
+// spell returns a path as the pattern must see it.
+func (e *exclude) spell(name string) string {
+	if e.anyCase {
+		return strings.ToLower(name)
+	}
+	return name
 }
 
 // cutLiteralPrefix cuts prefix from a pattern that spells it out, with or without escapes.

@@ -55,8 +55,7 @@ func (known keptOrigins) add(s Source) (added []*origin, err error) {
 		o := known[key]
 		if o == nil {
 			// On Windows, C:\Users becomes C/Users, and \\host\share\x becomes host/share/x.
-			volume := strings.Trim(filepath.ToSlash(filepath.VolumeName(base)), "/:?.")
-			o = &origin{Source: Source{name: path.Join(s.name, volume), path: base, tree: newDisk(base)}}
+			o = &origin{Source: Source{name: path.Join(s.name, volumeFolder(base)), path: base, tree: newDisk(base)}}
 			known[key] = o
 			added = append(added, o)
 		}
@@ -85,9 +84,8 @@ func splitKeptPath(given, here string) (base, relative string, err error) {
 	if err != nil {
 		return "", "", err
 	}
-	volume := filepath.VolumeName(absolute)
-	relative = strings.TrimPrefix(filepath.ToSlash(absolute[len(volume):]), "/")
-	return volume + string(filepath.Separator), cmp.Or(relative, "."), nil
+	base, relative = splitVolume(absolute)
+	return base, cmp.Or(strings.TrimPrefix(filepath.ToSlash(relative), "/"), "."), nil
 }
 
 // commonPath returns the deepest path that both a and b are at or below.

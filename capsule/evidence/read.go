@@ -122,11 +122,11 @@ func (c *Collection) openStream(ctx context.Context, it *Item) io.ReadCloser {
 // openSpecial opens what is neither a file nor a folder. For a named pipe, that
 // lasts until some program opens it for writing.
 func (c *Collection) openSpecial(ctx context.Context, path string) (*os.File, error) {
-	info, err := os.Stat(path)
-	if err != nil {
-		return nil, err
+	var kind os.FileMode
+	if info, err := statPath(path); err == nil {
+		kind = info.Mode().Type()
 	}
-	if info.Mode().Type() == os.ModeNamedPipe && c.opts.OnWait != nil {
+	if kind == os.ModeNamedPipe && c.opts.OnWait != nil {
 		timer := time.AfterFunc(time.Second, func() {
 			if ctx.Err() == nil {
 				c.opts.OnWait(path)
@@ -135,7 +135,7 @@ func (c *Collection) openSpecial(ctx context.Context, path string) (*os.File, er
 		defer timer.Stop()
 	}
 	f, err := os.Open(path)
-	if err != nil && info.Mode().Type() == os.ModeSocket {
+	if err != nil && kind == os.ModeSocket {
 		err = &explainedError{"it is a socket, which cannot be read as a file", withoutPath(err)}
 	}
 	return f, err

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"io"
 	"io/fs"
-	"os"
 	"path"
-	"path/filepath"
 	"strings"
 )
 
@@ -28,38 +26,13 @@ type Source struct {
 // Within a folder, links are recorded and not followed, and pipes,
 // sockets and devices are recorded and never opened.
 func Path(name string) Source {
-	base := filepath.Base(filepath.Clean(name))
+	base := lastElement(name)
 	if base == ".." {
 		if absolute, err := absolutePath(name); err == nil {
-			base = filepath.Base(absolute)
+			base = lastElement(absolute)
 		}
-	}
-	if base == string(filepath.Separator) {
-		base = "."
 	}
 	return Source{name: base, path: name, tree: newDisk(name)}
-}
-
-// absolutePath is filepath.Abs, but follows links up to the last "..", since
-// the parent of a linked folder is not the parent of its name.
-func absolutePath(name string) (string, error) {
-	end := strings.LastIndex("/"+filepath.ToSlash(name)+"/", "/../")
-	if end < 0 {
-		return filepath.Abs(name)
-	}
-	up, rest := name[:end+len("..")], name[end+len(".."):]
-	if !filepath.IsAbs(up) {
-		here, err := os.Getwd()
-		if err != nil {
-			return "", err
-		}
-		up = here + string(filepath.Separator) + up
-	}
-	resolved, err := filepath.EvalSymlinks(up)
-	if err != nil { // the source is missing, which its own stat will report
-		return filepath.Abs(name)
-	}
-	return filepath.Join(resolved, rest), nil
 }
 
 // FS is the whole of fsys, as the folder name under Root; "." gives its
@@ -118,12 +91,4 @@ func (o *origin) location(name string) string {
 		return name
 	}
 	return joinPath(o.path, o.relative(name))
-}
-
-// joinPath does not clean, which would misread "link/../name".
-func joinPath(root, relative string) string {
-	if relative == "." {
-		return root
-	}
-	return strings.TrimSuffix(root, "/") + "/" + relative
 }

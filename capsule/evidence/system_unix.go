@@ -1,4 +1,4 @@
-//go:build unix && !linux
+//go:build unix && !linux && !darwin
 
 package evidence
 
@@ -12,5 +12,5 @@ func statAt(dir int, name string, flags int) (fileStat, error) {
 	return classicStatAt(dir, name, flags)
 }
 
-// attributesAt finds none: extended attributes are read on Linux alone.
+// attributesAt finds none: extended attributes are read on Linux and macOS alone.
 func attributesAt(int, string, bool) ([]Attribute, error) { return nil, nil }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -39,9 +38,14 @@ type listing interface {
 // namesPerPass bounds the memory for one folder. A larger one is read several times.
 var namesPerPass = 500_000
 
+// A nameReader is an open folder.
+type nameReader interface {
+	Readdirnames(n int) ([]string, error)
+}
+
 // smallestNames reads a folder to its end. It returns, in order, the first
 // namesPerPass of the names that sort after the given one, and whether there are more.
-func smallestNames(dir *os.File, after string) (sorted []string, more bool, err error) {
+func smallestNames(dir nameReader, after string) (sorted []string, more bool, err error) {
 	for atEnd := false; !atEnd; {
 		some, err := dir.Readdirnames(1024)
 		atEnd = errors.Is(err, io.EOF)
@@ -76,6 +80,7 @@ type fileStat struct {
 	mode                  fs.FileMode
 	hasMode, hasOwner     bool
 	mountPoint            bool // false also where the system does not tell
+	placeholder           bool // its content is elsewhere, and to read it would download it
 	uid, gid              uint32
 	size                  int64
 	holes                 int64 // the part of size that has no blocks

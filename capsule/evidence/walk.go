@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -47,7 +48,7 @@ func NewWalker(opts Options, sources ...Source) (*Walker, error) {
 			return nil, fmt.Errorf("an inventory cannot hold the hash %v", h)
 		}
 	}
-	excludes, err := compileExcludes(opts.Exclude)
+	excludes, err := compileExcludes(opts.Exclude, runtime.GOOS == "windows")
 	if err != nil {
 		return nil, err
 	}
@@ -179,6 +180,8 @@ func (w *Walker) visit(ctx context.Context, n *node, source *scope) error {
 	}
 	if pattern := w.excludes.match(it, source); pattern != "" {
 		it.Status, it.Detail = Excluded, pattern
+	} else if n.placeholder {
+		return w.leavePlaceholder(n)
 	} else if n.mountPoint && !n.named && !it.implied && it.Name != source.top {
 		w.crossMountPoint(n)
 	}
@@ -311,6 +314,20 @@ func (w *Walker) crossMountPoint(n *node) {
 		it.Status, it.Detail = Excluded, "a mount point"
 		w.mounts.add("%s is a mount point, and is left out", where)
 	}
+}
+
+// leavePlaceholder yields a file whose content is in the cloud. To read it would
+// download it, which changes the host and may fill its disk.
+func (w *Walker) leavePlaceholder(n *node) error {
+	it := n.item
+	it.Status, it.Detail, it.Entry = Excluded, "a placeholder for a file that is stored elsewhere", ""
+	if w.comparing { // nobody asked to leave it out, so the comparison is incomplete
+		it.Status = Unreadable
+		return w.emit(it)
+	}
+	w.countExcludedSources(n)
+	w.placeholders.add("%s is only a placeholder, so its content is left out; download it first to seal it", text.Quote(it.origin.location(it.Name)))
+	return w.emit(it)
 }
 
 // countExcludedSources warns of the sources that go with an excluded item.

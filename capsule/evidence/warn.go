@@ -36,7 +36,7 @@ func (l *shortList) all(noun, ending string) []string {
 // remarks gathers the warnings and notes of a walk.
 type remarks struct {
 	lost, dangling, attributes, unportable shortList
-	links, mounts                          shortList
+	links, mounts, placeholders            shortList
 	unusedPatterns                         []string
 
 	lastLink string
@@ -46,6 +46,7 @@ type remarks struct {
 func (r *remarks) warnings() []string {
 	return slices.Concat(
 		r.lost.all("source", "had every file excluded"),
+		r.placeholders.all("placeholder", "had to be left out"),
 		r.dangling.all("link", "led nowhere"),
 		r.attributes.all("item", "had extended attributes that could not be read"),
 		r.unportable.all("name", "will not extract on every system"),
@@ -85,7 +86,7 @@ func (r *remarks) checkItem(it *Item) {
 	}
 	parent, base := names.Parent(it.Name)
 	if fault := names.WindowsFault(base); fault != "" {
-		r.unportable.add("%s cannot be extracted on Windows: the name %s", text.Quote(it.Name), fault)
+		r.unportable.add("%s cannot be extracted on Windows without --rename: the name %s", text.Quote(it.Name), fault)
 	}
 	folder := r.enterFolder(parent)
 	folded := names.Fold(base)
@@ -150,7 +151,7 @@ func (r *remarks) warnOfTwins(folder, a, b string) {
 	if names.Normal(a) == names.Normal(b) {
 		how = "Unicode normalisation"
 	}
-	r.unportable.add("%s and %s differ only in %s, so on macOS or Windows they must be extracted one at a time", text.Quote(folder+"/"+a), text.Quote(folder+"/"+b), how)
+	r.unportable.add("%s and %s differ only in %s, so on macOS or Windows they need extract --rename", text.Quote(folder+"/"+a), text.Quote(folder+"/"+b), how)
 }
 
 // finish adds what is known only at the end of the walk.
