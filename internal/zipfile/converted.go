@@ -24,8 +24,8 @@ func explainConversion(r io.ReaderAt, size int64, err error) error {
 	if how == "" {
 		return err
 	}
-	return problem.New(fault.Code, "the file went through a text conversion (%s), as > in PowerShell or a transfer in text mode makes; "+
-		"write capsules with -o FILE, and copy them as binary", how)
+	return problem.New(fault.Code, "the file went through a text conversion (%s), which PowerShell's > and transfers in text mode cause; "+
+		"write capsules with -o FILE instead of >, and copy them as binary", how)
 }
 
 // conversion names the one that the two ends of a ZIP show, or returns "".

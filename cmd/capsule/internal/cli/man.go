@@ -40,6 +40,9 @@ The file of the default key. Otherwise it is capsule/id_ed25519 in the user's co
 .B CAPSULE_PASSPHRASE
 The passphrase of a key.
 .TP
+.B CAPSULE_PLUGIN_TIMEOUT
+How long an age plugin may stay silent, such as 5m. The default is a minute.
+.TP
 .B SSH_AUTH_SOCK
 The ssh\-agent that signs when the key is a .pub file.
 .TP
