@@ -28,9 +28,9 @@ func extractCommand(e *env) cli.Command {
 		Detail: "Verifies the whole capsule, and writes its tree into DIR, which must be new or\n" +
 			"empty: DIR/payload/..., DIR/program.md and so on. PATHs, as ls shows them, choose\n" +
 			"files and folders. If anything fails, DIR is left as it was.",
-		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, opts.trust.Flags(), []cli.Flag{
+		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, cli.Group("Who must have signed", opts.trust.Flags()...), []cli.Flag{
 			{Name: "same-owner", Bool: &opts.sameOwner, Usage: "restore owners and groups, which usually needs root"},
-			literalFlag(&opts.literal), cli.JSON(&opts.json), cli.Quiet(e.console),
+			literalFlag(&opts.literal), cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console),
 		}),
 		Run: func(ctx context.Context, args []string) error {
 			return runExtract(ctx, e, opts, args[0], args[1], args[2:])

@@ -30,7 +30,7 @@ func inspectCommand(e *env) cli.Command {
 		Flags: slices.Concat(
 			[]cli.Flag{opts.reading.LevelFlag()},
 			e.keys.ReadFlags(&opts.reading),
-			[]cli.Flag{opts.reading.AwaitingFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)},
+			[]cli.Flag{opts.reading.AwaitingFlag(), cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console)},
 		),
 		Run: func(ctx context.Context, args []string) error { return runInspect(ctx, e, opts, args[0]) },
 	}
@@ -77,6 +77,9 @@ func runInspect(ctx context.Context, e *env, opts inspectOptions, name string) e
 		return o.ExitCode()
 	}
 	r := o.Report
+	if !e.console.Verbose { // or else the report has it
+		e.console.Section("Format", string(r.Version))
+	}
 	if r.Label != "" {
 		e.console.Section("Label", text.Quote(r.Label))
 	}

@@ -11,7 +11,6 @@ import (
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt"
 	"example.com/capsule/seal"
 )
 
@@ -75,9 +74,12 @@ func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (er
 	if err := out.Check(ctx); err != nil {
 		return err
 	}
-	if !opts.keys.Encrypts() { // refuse as soon as the parent proves to be encrypted
-		reading.Identities, reading.FindIdentities = nil, func() ([]*crypt.Identity, error) {
-			return nil, ui.WithHint(capsule.ErrNoRecipient, "name one with --recipient KEY, or --recipient self")
+	if !opts.keys.Encrypts() { // say so before the parent is read, which can take long
+		info, err := capsule.Stat(ctx, c, c.Size)
+		if err != nil {
+			return err
+		} else if info.Encrypted {
+			return ui.WithHint(capsule.ErrNoRecipient, "name one with --recipient KEY, or --recipient self")
 		}
 	}
 

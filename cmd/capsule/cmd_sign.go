@@ -33,11 +33,17 @@ func signCommand(e *env) cli.Command {
 		Detail: "Verifies the capsule, shows it, and signs its outer layer in ROLE. It needs no\n" +
 			"key that decrypts, and the earlier signatures stay valid. A capsule of format\n" +
 			"0.7 takes only the signers that it awaits.",
-		Flags: slices.Concat([]cli.Flag{
-			{Name: "role", Value: "ROLE", String: &opts.role, Usage: "what you sign as, such as approver, notary, compliance or legal"},
-			keys.KeyFlag(&opts.key, "sign with this key (default: your signing key)"),
-			e.keys.PassphraseFlag(),
-		}, opts.authority.Flags(), opts.outputFlags(), opts.trust.Flags(), []cli.Flag{opts.reading.LevelFlag(), opts.reading.IdentityFlag(), opts.reading.LenientFlag(), cli.JSON(&opts.json), cli.Quiet(e.console)}),
+		Flags: slices.Concat(
+			[]cli.Flag{
+				{Name: "role", Value: "ROLE", String: &opts.role, Usage: "what you sign as, such as approver, notary, compliance or legal"},
+				keys.KeyFlag(&opts.key, "sign with this key (default: your signing key)"),
+				e.keys.PassphraseFlag(),
+			},
+			opts.outputFlags(),
+			[]cli.Flag{cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console)},
+			cli.Group("Time stamp", opts.authority.Flags()...),
+			cli.Group("What must hold before you sign", append(opts.trust.Flags(), opts.reading.LevelFlag(), opts.reading.IdentityFlag(), opts.reading.LenientFlag())...),
+		),
 		Run: func(ctx context.Context, args []string) error { return runSign(ctx, e, opts, args[0]) },
 	}
 }
@@ -97,7 +103,7 @@ func runSign(ctx context.Context, e *env, opts signOptions, name string) error {
 		return err
 	}
 	for _, line := range missing {
-		e.console.Warn("the policy is not met yet: %s", line)
+		e.console.Warn("the policy is not met yet: %s", trust.KeyNames.In(line))
 	}
 	return nil
 }

@@ -74,12 +74,10 @@ func runStamp(ctx context.Context, e *env, opts stampOptions, name string) error
 	})
 }
 
-// stampFault returns what is wrong with a signature's time stamp, as far as roots can tell.
-func stampFault(s seal.Signature, roots *x509.CertPool) (err error) {
-	if s.Stamp != nil && roots == nil {
-		err = timestamp.FindDamage(s.Stamp.Token, s.Stamp.Signature)
-	} else if s.Stamp != nil {
-		_, err = timestamp.Verify(s.Stamp.Token, s.Stamp.Signature, roots)
+// stampFault returns what is wrong with a signature's time stamp. It returns nil if there is none.
+func stampFault(s seal.Signature, roots *x509.CertPool) error {
+	if s.Stamp == nil {
+		return nil
 	}
-	return err
+	return timestamp.FindFault(s.Stamp.Token, s.Stamp.Signature, roots)
 }

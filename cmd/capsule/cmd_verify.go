@@ -29,16 +29,24 @@ func verifyCommand(e *env) cli.Command {
 	var opts verifyOptions
 	return cli.Command{
 		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
-		Summary: "check capsules: anyone at L2, a recipient at L3",
+		Summary: "check that capsules are unchanged, and who signed them",
 		Detail: "Checks that each capsule is unchanged since it was signed. Anyone can sign a\n" +
-			"capsule, so name the keys that you expect with --signer, --allowlist or --policy.",
-		Flags: slices.Concat([]cli.Flag{opts.reading.LevelFlag()}, e.keys.ReadFlags(&opts.reading), opts.trust.Flags(), []cli.Flag{
-			{Name: "predecessor", Value: "FILE", List: &opts.predecessors, Usage: "require that FILE is a capsule that this one descends from"},
-			{Name: "report", Value: "FILE", String: &opts.page, Usage: "also write the report as one printable HTML page"},
-			cli.Force(&opts.force).WithUsage("replace the report if it exists"),
-			cli.JSON(&opts.json).WithUsage("print one line of JSON for each file"),
-			cli.Quiet(e.console).WithUsage("report only the capsules that fail"),
-		}),
+			"capsule, so name the keys that you expect with --signer, --allowlist or --policy.\n\n" +
+			"The check needs no key, even if the capsule is encrypted: that is level L2. A\n" +
+			"recipient can also have the content decrypted and checked: that is level L3.",
+		Flags: slices.Concat(
+			[]cli.Flag{
+				{Name: "report", Value: "FILE", String: &opts.page, Usage: "also write the report as one printable HTML page"},
+				cli.Force(&opts.force).WithUsage("replace the report if it exists"),
+				cli.Verbose(e.console),
+				cli.JSON(&opts.json).WithUsage("print one line of JSON for each file"),
+				cli.Quiet(e.console).WithUsage("report only the capsules that fail"),
+			},
+			cli.Group("Who must have signed", opts.trust.Flags()...),
+			cli.Group("What is checked", slices.Concat([]cli.Flag{opts.reading.LevelFlag()}, e.keys.ReadFlags(&opts.reading), []cli.Flag{
+				{Name: "predecessor", Value: "FILE", List: &opts.predecessors, Usage: "require that FILE is a capsule that this one descends from"},
+			})...),
+		),
 		Run: func(ctx context.Context, args []string) error { return runVerify(ctx, e, opts, args) },
 	}
 }

@@ -75,5 +75,5 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	} else if outErr != nil {
 		err = fmt.Errorf("writing to standard output: %w", ui.Cause(outErr))
 	}
-	return int(report.Explain(e.console, err))
+	return int(report.Explain(e.console, e.keys.NameKeysIn(err)))
 }

@@ -10,7 +10,6 @@ import (
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
@@ -43,7 +42,7 @@ func printWritten[JSON sealJSON | amendedJSON](console *ui.Console, out *files.O
 // noteAwaited tells what a capsule still needs before it verifies.
 func noteAwaited(e *env, path string, awaited []manifest.Signer) {
 	for _, s := range awaited {
-		e.console.Note("it verifies once %s has run: %s", keyfile.SSH(s.Key), ui.Invocation("sign", path, "--role", s.Role))
+		e.console.Note("it verifies once %s has run: %s", e.keys.KeyNames().Of(s.Key), ui.Invocation("sign", path, "--role", s.Role))
 	}
 }
 

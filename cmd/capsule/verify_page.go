@@ -1,16 +1,16 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/report"
-	"example.com/capsule/crypt"
+	"example.com/capsule/cmd/capsule/internal/ui"
 )
 
 // checkToPage verifies a capsule, and writes the page that --report names whatever the verdict.
@@ -36,6 +36,14 @@ func (v *verification) pageOutput(ctx context.Context) (*files.Output, error) {
 	case files.IsCapsule(ctx, name), strings.HasSuffix(name, ".capsule"):
 		return nil, fmt.Errorf("--report %q would replace a capsule", name)
 	}
+	switch extension := strings.ToLower(filepath.Ext(name)); extension {
+	case ".html", ".htm", "":
+	case ".pdf", ".doc", ".docx", ".odt", ".rtf": // no program would open it under that name
+		return nil, ui.WithHint(fmt.Errorf("--report %q: the report is an HTML page, not a %s file", name, extension),
+			"name it %q; a browser can then print it, or save it as a PDF", strings.TrimSuffix(name, filepath.Ext(name))+".html")
+	default:
+		v.console.Warn("warning: the report is an HTML page, although its name %q does not end in .html", name)
+	}
 	out := v.inputs.NewOutput(name, v.opts.force)
 	out.Elsewhere = "name another with --report"
 	return out, out.Check(ctx)
@@ -44,21 +52,22 @@ func (v *verification) pageOutput(ctx context.Context) (*files.Output, error) {
 // readAtLevel verifies at the level asked for, and gives a Reader too if the content is read and valid.
 func (v *verification) readAtLevel(ctx context.Context, c *files.Capsule) (*capsule.Report, *capsule.Reader, error) {
 	opts := v.reading
-	if opts.Level == "" && len(opts.Identities) == 0 {
-		opts.Level = capsule.L2
+	atL2 := opts.Level == capsule.L2 || opts.Level == "" && len(opts.Identities) == 0
+	if atL2 {
+		info, err := capsule.Stat(ctx, c, c.Size)
+		if err != nil {
+			return nil, nil, err
+		}
+		if info.Encrypted {
+			found, err := verifyCapsule(ctx, v.env, c, opts)
+			return found, nil, err
+		}
+		opts.Identities, opts.FindIdentities = nil, nil
 	}
-	whole := opts
-	if opts.Level == capsule.L2 { // which reads the whole of a plain capsule too
-		whole.Identities, whole.FindIdentities = nil, func() ([]*crypt.Identity, error) { return nil, capsule.ErrNoIdentity }
-	}
-	reader, err := v.keys.Read(ctx, c, whole)
+	reader, err := v.keys.Read(ctx, c, opts)
 	found := report.OfOpen(reader, err)
-	if opts.Level == capsule.L2 && (errors.Is(err, capsule.ErrNoIdentity) || found != nil && found.Encrypted) {
-		found, err = verifyCapsule(ctx, v.env, c, opts)
-		return found, nil, err
-	}
-	if found != nil {
-		found.Level = cmp.Or(opts.Level, capsule.L3)
+	if found != nil && atL2 {
+		found.Level = capsule.L2 // Open always says L3, which is the same check on a plain capsule
 	}
 	return found, reader, err
 }

@@ -13,7 +13,6 @@ import (
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/pipeline"
-	"example.com/capsule/internal/zipfile"
 	"example.com/capsule/manifest"
 )
 
@@ -147,10 +146,6 @@ func IsCapsule(ctx context.Context, path string) bool {
 		return false
 	}
 	defer c.Close()
-	archive, err := zipfile.Open(ctx, c, c.Size)
-	if err != nil {
-		return false
-	}
-	_, found := archive.Find("provenance/envelope.json")
-	return found
+	info, err := capsule.Stat(ctx, c, c.Size)
+	return err == nil && info.IsCapsule
 }

@@ -13,10 +13,10 @@ import (
 
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
+	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt"
 	"example.com/capsule/crypt/keyfile"
-	"example.com/capsule/seal"
 )
 
 // A Loader reads the keys that the user names, and asks for their passphrases.
@@ -28,12 +28,13 @@ type Loader struct {
 	passphrase     *passphrase // from that file, once it has been read
 	plugins        *crypt.Plugins
 
-	keyNames map[seal.PublicKey]string // the files from which signers' public keys were read
+	keyNames    report.KeyNames // of the signers' public keys that the user gave
+	ownKeyNames report.KeyNames // of the keys that the user signs with
 }
 
 // NewLoader returns a Loader that records the files it reads among inputs.
 func NewLoader(console *ui.Console, inputs *files.Inputs) *Loader {
-	return &Loader{console: console, inputs: inputs, keyNames: map[seal.PublicKey]string{}}
+	return &Loader{console: console, inputs: inputs, keyNames: report.KeyNames{}, ownKeyNames: report.KeyNames{}}
 }
 
 // KeyFlag returns the --key flag.

@@ -134,10 +134,17 @@ func (l *Loader) SignerKeys(flag, arg string) ([]seal.PublicKey, error) {
 // signerOf returns one of the given keys as a signer's, and remembers what reports call it.
 func (l *Loader) signerOf(given publicKeys, key keyfile.Key) (seal.PublicKey, error) {
 	public, err := key.Signer()
-	if name := given.name(key); err == nil && name != "" && l.keyNames[public] == "" {
+	if err != nil {
+		return public, err
+	}
+	name := given.name(key)
+	if name == "" && !key.Bare() { // it was typed, but not in hex
+		name = keyfile.SSH(public)
+	}
+	if name != "" && l.keyNames[public] == "" {
 		l.keyNames[public] = name
 	}
-	return public, err
+	return public, nil
 }
 
 // SignerKey is SignerKeys for a flag that takes one key. ifSeveral is the hint if it gets more.

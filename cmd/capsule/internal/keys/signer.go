@@ -14,6 +14,7 @@ import (
 
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
+	"example.com/capsule/internal/text"
 	"example.com/capsule/seal"
 )
 
@@ -29,6 +30,17 @@ func (l *Loader) Signer(ctx context.Context, path string) (crypto.Signer, error)
 // loadSigner reads a signing key. It turns to ssh-agent if path holds only the public half, or a
 // protected key that the agent has unlocked already.
 func (l *Loader) loadSigner(ctx context.Context, path string) (crypto.Signer, error) {
+	signer, err := l.findSigner(ctx, path)
+	if err != nil {
+		return nil, err
+	}
+	if public, err := seal.KeyOf(signer); err == nil {
+		l.ownKeyNames[public] = text.Name(path)
+	}
+	return signer, nil
+}
+
+func (l *Loader) findSigner(ctx context.Context, path string) (crypto.Signer, error) {
 	keys, err := l.readSecretKeys(path)
 	if err != nil {
 		return nil, err

@@ -9,7 +9,6 @@ import (
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/crypt/keyfile"
-	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
 	"example.com/capsule/seal/timestamp"
 )
@@ -50,8 +49,11 @@ func (l *Loader) Trust(f TrustFlags) (report.Trust, error) {
 	return report.Trust{Policy: &p, KeyNames: l.KeyNames()}, nil
 }
 
-// KeyNames returns, for each signer's public key that has been read from a file, that file's name.
-func (l *Loader) KeyNames() map[seal.PublicKey]string { return maps.Clone(l.keyNames) }
+// KeyNames returns how the user gave each signer's public key that has been read so far.
+func (l *Loader) KeyNames() report.KeyNames { return maps.Clone(l.keyNames) }
+
+// NameKeysIn rewords an error, so that it names each key as the user gave it.
+func (l *Loader) NameKeysIn(err error) error { return l.ownKeyNames.InError(l.keyNames.InError(err)) }
 
 func (l *Loader) readPolicy(f TrustFlags) (policy.Policy, error) {
 	p, err := files.Parse(l.inputs, "policy", f.Policy, policy.Parse)

@@ -91,7 +91,7 @@ func verifyAnyCommand(e *env) cli.Command {
 		Detail: "Tells the format of each file and checks it. Given a capsule, it verifies that,\n" +
 			"then checks every envelope in its payload without extracting anything.\n" +
 			"It exits with 0 only if all are valid.",
-		Flags: slices.Concat(flags, cli.Group("Capsules", slices.Concat(e.keys.ReadFlags(&opts.reading), opts.capsuleDemands())...), opts.reportFlags(e)),
+		Flags: slices.Concat(flags, cli.Group("Capsules", slices.Concat(e.keys.ReadFlags(&opts.reading), opts.capsuleDemands(), []cli.Flag{cli.Verbose(e.console)})...), opts.reportFlags(e)),
 		Run:   func(ctx context.Context, args []string) error { return runVerify(ctx, e, &opts, args, formats...) },
 	}
 }

@@ -49,7 +49,7 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 	if r.OnlyNonstandard {
 		c.Warn("hint: %s", lenientHint)
 	}
-	if onlyAwaiting(r) {
+	if r.OnlyAwaiting() {
 		c.Warn("hint: to read it before it is signed, give --awaiting to inspect, ls, cat, chain or extract")
 	}
 }
@@ -57,6 +57,6 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 // Untrusted tells why a command does nothing with a capsule that is valid.
 func Untrusted(c *ui.Console, o Outcome) error {
 	c.Warn("%s", o.Headline())
-	c.WarnEach(ui.FirstFew(o.trust.Unmet, strings.Clone, "verify lists them all"))
+	c.WarnEach(ui.FirstFew(o.unmet(), strings.Clone, "verify lists them all"))
 	return ui.ExitRejected
 }

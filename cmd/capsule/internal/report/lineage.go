@@ -12,18 +12,6 @@ import (
 	"example.com/capsule/seal"
 )
 
-// withLineage holds a valid capsule's lineage to the earlier ones.
-func (o Outcome) withLineage(earlier []Outcome) Outcome {
-	if o.Report != nil && o.Report.Verdict == capsule.Valid {
-		var reports []*capsule.Report
-		for _, p := range earlier {
-			reports = append(reports, p.Report)
-		}
-		o.earlier, o.lineage = earlier, o.Report.Lineage(reports...)
-	}
-	return o
-}
-
 // ChangedInCustody reports whether the files differ from those of a predecessor that was given.
 func (o Outcome) ChangedInCustody() bool {
 	return slices.Contains(o.lineage.Qualifiers(), capsule.ChangedInCustody)

@@ -4,34 +4,37 @@ package report
 
 import (
 	"errors"
-	"slices"
-	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
 )
 
 // Trust is what the user asks of a capsule's signers.
 type Trust struct {
 	// Policy is nil if no trust flag was given.
-	Policy *policy.Policy
-	// KeyNames holds, for each key that the user gave in a file, the name of that file.
-	KeyNames map[seal.PublicKey]string
+	Policy   *policy.Policy
+	KeyNames KeyNames
 	// NextSigner is set for sign. The Policy may then still lack what this signer is to give.
 	NextSigner *policy.Signer
 }
 
-func (t Trust) check(signatures []seal.Signature) policy.Result {
-	if t.NextSigner == nil {
-		return t.Policy.Check(signatures)
+// assess is capsule.Assess, except that a policy may still be waiting for the NextSigner.
+func (t Trust) assess(report *capsule.Report, earlier []Outcome) capsule.Assessment {
+	var reports []*capsule.Report
+	for _, o := range earlier {
+		reports = append(reports, o.Report)
 	}
-	result, err := t.Policy.CheckBeforeSigning(signatures, *t.NextSigner)
+	a := capsule.Assess(report, t.Policy, reports...)
+	if t.NextSigner == nil || report.Verdict != capsule.Valid {
+		return a
+	}
+	result, err := t.Policy.CheckBeforeSigning(report.Signatures(), *t.NextSigner)
 	if err != nil {
-		return policy.Result{Unmet: []string{err.Error()}}
+		result = policy.Result{Unmet: []string{err.Error()}}
 	}
-	return result
+	a.Trust, a.Accepted = &result, result.Satisfied && a.Lineage.Satisfied()
+	return a
 }
 
 // An Outcome joins what verification found with what the user's policy makes of it.
@@ -41,11 +44,15 @@ type Outcome struct {
 	Err    error           // what kept the check from being made, or its page from being written
 
 	policy   *policy.Policy
-	keyNames map[seal.PublicKey]string
-	trust    *policy.Result // nil if no trust flag was given
-	signers  []judgedSigner
-	lineage  capsule.Lineage
+	keyNames KeyNames
 	earlier  []Outcome // of the capsules that were given as predecessors
+
+	// The rest is from capsule.Assess.
+	accepted   bool
+	qualifiers []capsule.Qualifier
+	trust      *policy.Result // nil if no trust flag was given
+	signers    []judgedSigner
+	lineage    capsule.Lineage
 }
 
 // NewOutcome takes the results of capsule.Verify, and judges them by the user's trust and against
@@ -54,13 +61,15 @@ func NewOutcome(file string, report *capsule.Report, err error, trust Trust, ear
 	if report == nil {
 		return Outcome{File: file, Err: err}
 	}
-	o := Outcome{File: file, Report: report, policy: trust.Policy, keyNames: trust.KeyNames}.withLineage(earlier)
-	if o.policy != nil && report.Verdict != capsule.Valid {
-		o.trust = &policy.Result{Unmet: []string{"the capsule is not valid, so no signature counts"}}
-	} else if o.policy != nil {
-		o.trust = new(trust.check(report.Signatures()))
+	a := trust.assess(report, earlier)
+	o := Outcome{
+		File: file, Report: report, policy: trust.Policy, keyNames: trust.KeyNames,
+		accepted: a.Accepted, qualifiers: a.Qualifiers, trust: a.Trust, lineage: a.Lineage,
 	}
-	o.signers = o.judgeSigners()
+	if report.Verdict == capsule.Valid {
+		o.earlier = earlier
+	}
+	o.signers = o.judgeSigners(a.Findings)
 	return o
 }
 
@@ -80,35 +89,8 @@ func (o Outcome) ExitCode() ui.ExitCode {
 	switch {
 	case o.Report == nil || o.Err != nil:
 		return ui.ExitError
-	case o.Report.Verdict != capsule.Valid, o.trust != nil && !o.trust.Satisfied, !o.lineage.Satisfied():
+	case !o.accepted:
 		return ui.ExitRejected
 	}
 	return ui.ExitOK
-}
-
-// The qualifiers about trust, which the verifier itself never gives.
-const (
-	trustNotEvaluated capsule.Qualifier = "trust_not_evaluated"
-	noTrustedSigner   capsule.Qualifier = "no_trusted_signer"
-)
-
-// qualifiers returns the verifier's with those about trust, in the format's order.
-func (o Outcome) qualifiers() []capsule.Qualifier {
-	if o.Report.Verdict != capsule.Valid {
-		return nil
-	}
-	var first, trust, last []capsule.Qualifier
-	for _, q := range o.Report.Qualifiers {
-		if strings.HasPrefix(string(q), "x-") {
-			last = append(last, q)
-		} else if q != capsule.LineageUnverified {
-			first = append(first, q)
-		}
-	}
-	if o.policy == nil || !o.policy.NamesKeys() {
-		trust = append(trust, trustNotEvaluated)
-	} else if len(o.trust.Matched) == 0 {
-		trust = append(trust, noTrustedSigner)
-	}
-	return slices.Concat(first, trust, o.lineage.Qualifiers(), last)
 }

@@ -82,7 +82,7 @@ func (o Outcome) JSON() VerdictJSON {
 		return j
 	}
 	j.Awaited, j.Lineage = r.Awaited, o.lineageJSON()
-	j.Verdict, j.Reason, j.Level, j.Qualifiers = &r.Verdict, ui.OrNull(r.Reason), &r.Level, o.qualifiers()
+	j.Verdict, j.Reason, j.Level, j.Qualifiers = &r.Verdict, ui.OrNull(r.Reason), &r.Level, o.qualifiers
 	j.MoreProblems, j.Notes, j.Incomplete = r.MoreProblems, r.Notes, ItemsJSON(r.Faulty)
 	if r.Version != "" {
 		j.Version, j.ID, j.SignedAt, j.Encrypted = &r.Version, &r.ID, &r.SignedAt, &r.Encrypted

@@ -6,6 +6,7 @@ import (
 
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/internal/text"
 )
 
@@ -37,9 +38,9 @@ func (r eventRow) KindName() string {
 
 // ownActions explains the events that this program adds when it seals or hands over.
 var ownActions = map[string]string{
-	"collection_started": "The making of the capsule began.",
-	"collection_sealed":  "The list of files was fixed, ready for signing.",
-	"custody_received":   "The evidence was taken over from the earlier capsule.",
+	sealevents.OpeningAction: "The making of the capsule began.",
+	sealevents.ClosingAction: "The list of files was fixed, ready for signing.",
+	"custody_received":       "The evidence was taken over from the earlier capsule.",
 }
 
 var actorClasses = map[string]string{"human": "a person", "ai": "an AI system", "system": "a program", "capsule": "another capsule"}

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"example.com/capsule/chain"
+	"example.com/capsule/internal/sealevents"
 	"example.com/capsule/internal/text"
 )
 
@@ -79,7 +79,7 @@ func newTimeline(ctx context.Context, holders []*pageHolder) (*timeline, error) 
 		}
 		all.include(at)
 		// A single seal made months later must not squeeze the rest into one spot.
-		if len(holders) > 1 || e.Actor != chain.HostActor || !strings.HasPrefix(e.Action, "collection_") {
+		if len(holders) > 1 || e.Actor != chain.HostActor || e.Action != sealevents.OpeningAction && e.Action != sealevents.ClosingAction {
 			t.include(at)
 		}
 	})

@@ -23,7 +23,7 @@ type finding struct {
 func findingOf(o Outcome, holders []*Holder) finding {
 	bad := func(title string, sentences ...string) finding { return finding{"bad", title, sentences} }
 	switch r := o.Report; {
-	case onlyAwaiting(r):
+	case r.OnlyAwaiting():
 		return bad("A required signature is missing",
 			"This capsule names someone who must sign it, and that signature is not there. It has not been given yet, or it was removed.")
 	case r.Verdict == capsule.Invalid:
@@ -170,17 +170,17 @@ func explainChecked(o Outcome, holders []*Holder) []string {
 
 // pageCaveats explains each qualifier. Every one holds the words that the format requires.
 var pageCaveats = map[capsule.Qualifier]string{
-	capsule.SignerSetUnbound: "That these are all who ever signed. The signer set is not bound by the seal: apart from the originator’s, a signature could have been added or removed without a trace.",
-	capsule.ActorSetUnbound:  "Who was entitled to record events. The capsule shows no list of such people (actors are not bound to a declared participant set).",
-	capsule.EmptyChain:       "What was done with the evidence. The capsule records no events (there are no events to walk).",
-	capsule.OuterOnly:        "What the files and events are. The content is encrypted and was not read; only someone with a recipient’s key can do that.",
-	trustNotEvaluated:        "Who signed. The person checking it gave no allowlist, that is, no list of the keys that they expect, so nobody’s identity was checked.",
-	noTrustedSigner:          "Who signed. The keys that the person checking it expected matched no signer.",
+	capsule.SignerSetUnbound:  "That these are all who ever signed. The signer set is not bound by the seal: apart from the originator’s, a signature could have been added or removed without a trace.",
+	capsule.ActorSetUnbound:   "Who was entitled to record events. The capsule shows no list of such people (actors are not bound to a declared participant set).",
+	capsule.EmptyChain:        "What was done with the evidence. The capsule records no events (there are no events to walk).",
+	capsule.OuterOnly:         "What the files and events are. The content is encrypted and was not read; only someone with a recipient’s key can do that.",
+	capsule.TrustNotEvaluated: "Who signed. The person checking it gave no allowlist, that is, no list of the keys that they expect, so nobody’s identity was checked.",
+	capsule.NoTrustedSigner:   "Who signed. The keys that the person checking it expected matched no signer.",
 }
 
 func explainUnproven(o Outcome, holders []*Holder) []string {
 	sentences := []string{"That the contents are true, or are all the evidence that there was. The check shows only that they have not changed since they were signed."}
-	for _, q := range slices.Backward(o.qualifiers()) {
+	for _, q := range slices.Backward(o.qualifiers) {
 		if caveat := pageCaveats[q]; caveat != "" {
 			sentences = append(sentences, caveat)
 		}

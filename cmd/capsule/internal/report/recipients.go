@@ -55,11 +55,11 @@ func otherKinds(r *capsule.Report) []crypt.Kind {
 	return slices.DeleteFunc(slices.Clone(r.RecipientKinds), func(kind crypt.Kind) bool { return kind == crypt.KindX25519 })
 }
 
-func describeFormat(r *capsule.Report) string {
+func describeEncryption(r *capsule.Report) string {
 	if !r.Encrypted {
-		return fmt.Sprintf("format %s, not encrypted", r.Version)
+		return "not encrypted"
 	}
-	description := fmt.Sprintf("format %s, encrypted to %s", r.Version, text.Count(len(r.RecipientKinds), "recipient"))
+	description := "encrypted to " + text.Count(len(r.RecipientKinds), "recipient")
 	if len(otherKinds(r)) > 0 {
 		description += ": " + strings.Join(countKinds(r.RecipientKinds), ", ")
 	}

@@ -1,22 +1,25 @@
 package report
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/crypt"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal/policy"
 )
 
-// Print writes what an auditor reads: the verdict, who signed, what was
-// checked and what was not.
+// Print writes the report for a person. After the verdict and anything that is wrong, it answers
+// what they ask first: is it unchanged, who signed it, what is in it, and what was not checked.
+// The technical details follow if the console is verbose.
 func Print(c *ui.Console, o Outcome) {
 	r := o.Report
-	c.Printf("%s: %s\n", text.Name(o.File), o.Headline())
+	c.Verdict(text.Name(o.File), o.Headline(), o.tone())
 	c.Section("Problems", ProblemLines(r)...)
 	if wrongKey(r) {
 		c.Section("Recipients", RecipientLines(r)...)
@@ -34,26 +37,44 @@ func Print(c *ui.Console, o Outcome) {
 	c.Section("Unmet", o.unmet()...)
 	c.Section("Incomplete", ui.FirstFew(r.Faulty, DescribeFault, ui.JSONListsAll)...)
 	c.Section("Nonstandard", ui.FirstFew(r.Nonstandard, capsule.Problem.String, ui.JSONListsAll)...)
-	c.Section("Capsule", r.ID.String(), describeFormat(r))
-	c.Section("Signed by", signerLines(o)...)
+	c.Section("Unchanged", "yes, since the keys below signed it")
+	c.Section("Signed by", signerLines(o, c.Verbose)...)
 	c.Section("Signed at", showClaimedTime(r.SignedAt)+", by the signer's own clock")
 	c.Section("Policy", quorumLines(o)...)
 	c.Section("Lineage", lineageLines(o)...)
-	if r.ContentRead {
-		c.Section("Contents", DescribeTally(r.Payload), text.Count(r.Events, "event"))
-	}
-	c.Section("Checked", checkedLines(o)...)
+	c.Section("Contents", contentLines(r)...)
 	c.Section("Not checked", uncheckedLines(o)...)
 	c.Section("Notes", r.Notes...)
+	c.Section("Capsule id", r.ID.String())
+	if c.Verbose {
+		c.Section("Format", string(r.Version))
+		c.Section("Checked", checkedLines(o)...)
+	}
 }
 
+// tone keeps green for a capsule whose signers were checked, and about which there is nothing to add.
+func (o Outcome) tone() ui.Tone {
+	r := o.Report
+	switch {
+	case !o.accepted:
+		return ui.Bad
+	case slices.Contains(o.qualifiers, capsule.TrustNotEvaluated), o.ChangedInCustody(), o.countStamps(stampFailed) > 0,
+		len(r.Awaited) > 0, len(r.Faulty) > 0, len(r.Nonstandard) > 0:
+		return ui.Caution
+	}
+	return ui.Good
+}
+
+func contentLines(r *capsule.Report) (lines []string) {
+	if r.ContentRead {
+		lines = append(lines, DescribeTally(r.Payload)+"; "+text.Count(r.Events, "event"))
+	}
+	return append(lines, describeEncryption(r))
+}
+
+// wrongKey reports whether the check ended because no identity is a recipient.
 func wrongKey(r *capsule.Report) bool {
-	return r.Verdict == capsule.Unsupported && r.Problems[0].Code == problem.NotARecipient
-}
-
-// onlyAwaiting reports whether missing signatures are the only fault that was found.
-func onlyAwaiting(r *capsule.Report) bool {
-	return len(r.Awaited) > 0 && len(r.Problems) == len(r.Awaited) && r.Verdict == capsule.Invalid
+	return r.Verdict == capsule.Unsupported && errors.Is(&capsule.VerifyError{Report: r}, crypt.ErrNoMatch)
 }
 
 // Headline returns the verdict's line, without the name of the file.
@@ -63,7 +84,7 @@ func (o Outcome) Headline() string {
 		return "NOT DECRYPTED (the outer layer is intact, but the content could not be checked)"
 	case r.Verdict == capsule.Unsupported:
 		return fmt.Sprintf("UNSUPPORTED (%s)", r.Reason)
-	case onlyAwaiting(r):
+	case r.OnlyAwaiting():
 		return "INVALID (a signature that it commits to is missing)"
 	case r.OnlyNonstandard:
 		return fmt.Sprintf("INVALID (intact and signed at %s, but it breaks the format's rule %s)", r.Level, brokenRules(r))
@@ -105,7 +126,9 @@ func brokenRules(r *capsule.Report) string {
 // unmet lists what the user asked for and did not get.
 func (o Outcome) unmet() (lines []string) {
 	if o.trust != nil {
-		lines = o.trust.Unmet
+		for _, line := range o.trust.Unmet {
+			lines = append(lines, o.keyNames.In(line))
+		}
 	}
 	return slices.Concat(lines, lineageFaults(o))
 }
@@ -158,15 +181,15 @@ var caveats = map[capsule.Qualifier]string{
 	capsule.SignerSetUnbound:  "whether cosigners were added or removed: the signer set is not bound by the seal",
 	capsule.ActorSetUnbound:   "who may act in events: actors are not bound to a declared participant set",
 	capsule.EmptyChain:        "the chain: there are no events to walk",
-	capsule.OuterOnly:         "the files and events: the content is encrypted and was not read (try --level l3)",
-	trustNotEvaluated:         "whose keys these are: no allowlist, --signer or --policy was given, so nobody's identity was checked",
-	noTrustedSigner:           "whose keys these are: those that you named matched no signer",
+	capsule.OuterOnly:         "the files and events: the content is encrypted and was not read (a recipient adds --level l3, or --identity FILE)",
+	capsule.TrustNotEvaluated: "who the signers are: no allowlist, --signer or --policy was given, so nobody's identity was checked",
+	capsule.NoTrustedSigner:   "who the signers are: the keys that you named matched no signer",
 	capsule.LineageUnverified: "predecessors that are declared, not verified (give each with --predecessor)",
 }
 
 func uncheckedLines(o Outcome) (lines []string) {
 	// The most important come last among the qualifiers, and first here.
-	for _, q := range slices.Backward(o.qualifiers()) {
+	for _, q := range slices.Backward(o.qualifiers) {
 		if caveat := caveats[q]; caveat != "" {
 			lines = append(lines, caveat)
 		}

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
@@ -43,15 +44,12 @@ type stamp struct {
 
 // judgeSigners returns every signature of the report. Only those of a valid
 // capsule's outer layer are judged.
-func (o Outcome) judgeSigners() (all []judgedSigner) {
+func (o Outcome) judgeSigners(findings []policy.Finding) (all []judgedSigner) {
 	for _, s := range o.Report.Signers {
 		j := judgedSigner{Signer: s}
 		if o.Report.Verdict == capsule.Valid && s.Layer == capsule.Outer {
-			finding := policy.Finding{Signature: s.Signature}
-			if o.trust != nil {
-				finding = o.trust.Findings[len(all)] // the outer signatures come first, and all are valid
-				j.named = slices.Contains(o.trust.Matched, s.Signature)
-			}
+			finding := findings[len(all)] // the outer signatures come first, and all are valid
+			j.named = o.trust != nil && slices.Contains(o.trust.Matched, s.Signature)
 			j.label, j.rejected, j.stamp = finding.Label, finding.Rejected, stampOf(finding)
 		}
 		all = append(all, j)
@@ -66,10 +64,7 @@ func stampOf(f policy.Finding) stamp {
 	case f.Proof != nil:
 		return stamp{status: stampVerified, proof: *f.Proof}
 	case f.StampErr == nil:
-		f.StampErr = timestamp.FindDamage(f.Stamp.Token, f.Stamp.Signature)
-		if f.StampErr == nil {
-			return stamp{status: stampUnchecked}
-		}
+		return stamp{status: stampUnchecked}
 	}
 	return stamp{status: stampFailed, fault: f.StampErr.Error()}
 }
@@ -105,7 +100,8 @@ func (s stamp) json() *stampJSON {
 	return &stampJSON{s.status, ui.OrNull(s.proof.Time), ui.OrNull(s.proof.Latest()), ui.OrNull(s.proof.Authority), ui.OrNull(s.fault)}
 }
 
-// showRole quotes a role that could pass for our words: it is the signer's own text.
+// showRole quotes a role unless it is one plain word. The signer chose it, so it must not be
+// mistaken for part of the report.
 func showRole(role string) string {
 	if plainRole.MatchString(role) {
 		return role
@@ -128,6 +124,7 @@ type signerEntry struct {
 	Who, Objection, Time string
 	Key                  seal.PublicKey
 	BadStamp             bool
+	HasName              bool // Who names the key, so that it need not be spelt out
 }
 
 // signerEntries names each signer once, however many layers it signed.
@@ -146,9 +143,13 @@ func signerEntries(o Outcome) (entries []signerEntry) {
 			e.Who += " (but not the key that sealed it)"
 		}
 		e.BadStamp = s.stamp.status == stampFailed
-		if s.label != "" {
+		e.HasName = s.label != "" || o.keyNames[s.Key] != ""
+		switch {
+		case s.label != "":
 			e.Who += ", " + text.Quote(s.label) + " in your policy"
-		} else if s.named {
+		case e.HasName:
+			e.Who += ", with the key " + o.keyNames[s.Key]
+		case s.named:
 			e.Who += ", a key that you named"
 		}
 		if o.Report.Decrypted && on(capsule.Outer) != on(capsule.Inner) {
@@ -162,10 +163,18 @@ func signerEntries(o Outcome) (entries []signerEntry) {
 	return entries
 }
 
-func signerLines(o Outcome) (lines []string) {
+// signerLines spells out a key only if it has no name, or if the report is verbose. The hex form is
+// the usual one, since it fits beside the heading on 80 columns.
+func signerLines(o Outcome, verbose bool) (lines []string) {
 	for _, e := range signerEntries(o) {
+		var details []string
+		if verbose {
+			details = []string{keyfile.SSH(e.Key), e.Key.String()}
+		} else if !e.HasName {
+			details = []string{e.Key.String()}
+		}
 		lines = append(lines, e.Who)
-		for _, detail := range []string{keyfile.SSH(e.Key), e.Key.String(), e.Time, e.Objection} {
+		for _, detail := range append(details, e.Time, e.Objection) {
 			if detail != "" {
 				lines = append(lines, "  "+detail)
 			}
@@ -177,7 +186,7 @@ func signerLines(o Outcome) (lines []string) {
 // awaited names those whose committed signature is missing.
 func (o Outcome) awaited() (lines []string) {
 	for _, s := range o.Report.Awaited {
-		who := keyfile.SSH(s.Key)
+		who := o.keyNames.Of(s.Key)
 		if o.policy != nil && o.policy.Label(s.Key) != "" {
 			who = text.Quote(o.policy.Label(s.Key)) + " (" + who + ")"
 		}
@@ -198,7 +207,7 @@ func quorumLines(o Outcome) (lines []string) {
 		}
 		separator := ": "
 		for _, key := range q.Keys {
-			name := key.String()
+			name := cmp.Or(o.keyNames[key], key.String())
 			if label := o.policy.Label(key); label != "" {
 				name = text.Quote(label)
 			}
