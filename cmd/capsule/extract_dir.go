@@ -31,8 +31,12 @@ func suspectedPath(dir string) string {
 }
 
 // checkDirIsNoPath refuses "extract FILE PATH", in which DIR was forgotten. That would decrypt the
-// whole capsule into a folder named after the one file that the user wanted.
+// whole capsule into a folder named after the one file that the user wanted. It also refuses a
+// DIR in S3.
 func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading capsule.Options, dir string, paths []string) error {
+	if err := files.RequireLocal(dir); err != nil {
+		return err
+	}
 	suspect := suspectedPath(dir)
 	if info, err := os.Stat(dir); suspect == "" || err == nil && info.IsDir() {
 		return nil

@@ -46,6 +46,7 @@ type Server struct {
 // Start runs a server until the test ends. That takes about a second, so subtests should share one.
 func Start(t testing.TB) *Server {
 	t.Helper()
+	testenv.NeedSockets(t)
 	program := cmp.Or(os.Getenv("CAPSULE_TEST_S3_SERVER"), "minio")
 	var err error
 	for range 3 { // another process may take the port first
@@ -114,12 +115,16 @@ func UnusedAddress(t testing.TB) string {
 // Its methods go around the proxy.
 type Bucket struct {
 	*Proxy
-	Name   string
+	Name string
+	// Env is the variables with which a program reaches the bucket through the proxy,
+	// and nothing else: neither AWS, nor a metadata service, nor the user's own settings.
+	Env []string
+
 	t      testing.TB
 	server *Server
 }
 
-// NewBucket makes a bucket, and sets the test's environment to reach it through the proxy.
+// NewBucket makes a bucket.
 func (s *Server) NewBucket(t testing.TB, options ...func(*s3.CreateBucketInput)) *Bucket {
 	t.Helper()
 	b := &Bucket{Proxy: newProxy(t, s.URL), Name: "test-" + strings.ToLower(rand.Text()[:8]), t: t, server: s}
@@ -131,32 +136,32 @@ func (s *Server) NewBucket(t testing.TB, options ...func(*s3.CreateBucketInput))
 		option(request)
 	}
 	testenv.Must(s.Client.CreateBucket(t.Context(), request))
-	SetEnvironment(t, b.Endpoint)
+	b.Env = []string{
+		"AWS_ENDPOINT_URL=" + b.Endpoint, "AWS_REGION=" + Region, "AWS_EC2_METADATA_DISABLED=true",
+		"AWS_ACCESS_KEY_ID=" + AccessKey, "AWS_SECRET_ACCESS_KEY=" + SecretKey,
+	}
+	settings := t.TempDir()
+	testenv.WriteFiles(settings, map[string]string{"config": "", "credentials": ""})
+	b.Env = append(b.Env, "AWS_CONFIG_FILE="+filepath.Join(settings, "config"), "AWS_SHARED_CREDENTIALS_FILE="+filepath.Join(settings, "credentials"))
 	return b
 }
 
-// SetEnvironment replaces all of the user's AWS settings, so that a test can
-// reach nothing but the endpoint: neither AWS nor a metadata service.
-func SetEnvironment(t testing.TB, endpoint string) {
+// Setenv puts Env in place of all the user's AWS settings, for a test that runs in this process.
+func (b *Bucket) Setenv() {
 	for _, variable := range os.Environ() {
 		name, _, _ := strings.Cut(variable, "=")
 		if strings.HasPrefix(name, "AWS_") {
-			t.Setenv(name, "") // which restores it afterwards
+			b.t.Setenv(name, "") // which restores it afterwards
 			testenv.Do(os.Unsetenv(name))
 		}
 	}
-	dir := t.TempDir()
-	testenv.WriteFiles(dir, map[string]string{"config": "", "credentials": ""})
-	t.Setenv("AWS_CONFIG_FILE", filepath.Join(dir, "config"))
-	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", filepath.Join(dir, "credentials"))
-	t.Setenv("AWS_EC2_METADATA_DISABLED", "true")
-	t.Setenv("AWS_ENDPOINT_URL", endpoint)
-	t.Setenv("AWS_REGION", Region)
-	t.Setenv("AWS_ACCESS_KEY_ID", AccessKey)
-	t.Setenv("AWS_SECRET_ACCESS_KEY", SecretKey)
+	for _, variable := range b.Env {
+		name, value, _ := strings.Cut(variable, "=")
+		b.t.Setenv(name, value)
+	}
 }
 
-// AllowOnly puts temporary credentials into the environment, which allow only those actions.
+// AllowOnly adds temporary credentials to Env, which allow only those actions.
 func (b *Bucket) AllowOnly(actions ...string) {
 	if b.server.program != "minio" {
 		b.t.Skip("only MinIO issues temporary credentials")
@@ -166,9 +171,8 @@ func (b *Bucket) AllowOnly(actions ...string) {
 	role := testenv.Must(client.AssumeRole(b.t.Context(), &sts.AssumeRoleInput{
 		RoleArn: aws.String("arn:aws:iam::000000000000:role/invented"), RoleSessionName: aws.String("test"), Policy: &policy,
 	}))
-	b.t.Setenv("AWS_ACCESS_KEY_ID", *role.Credentials.AccessKeyId)
-	b.t.Setenv("AWS_SECRET_ACCESS_KEY", *role.Credentials.SecretAccessKey)
-	b.t.Setenv("AWS_SESSION_TOKEN", *role.Credentials.SessionToken)
+	issued := role.Credentials
+	b.Env = append(b.Env, "AWS_ACCESS_KEY_ID="+*issued.AccessKeyId, "AWS_SECRET_ACCESS_KEY="+*issued.SecretAccessKey, "AWS_SESSION_TOKEN="+*issued.SessionToken)
 }
 
 // URL returns the s3:// address of a key.

@@ -11,7 +11,7 @@ import (
 )
 
 // OpenToAmend opens a capsule, and returns it with the output for its next state: outputName or, if
-// that is empty, the capsule's own place. There the capsule is locked until it is closed, so that of
+// that is empty, the capsule's own place. There a file is locked until it is closed, so that of
 // two signatures made at once neither is lost.
 func (in *Inputs) OpenToAmend(ctx context.Context, name, outputName string, force bool) (*Capsule, *Output, error) {
 	if outputName == "" && isStream(name) {
@@ -20,6 +20,9 @@ func (in *Inputs) OpenToAmend(ctx context.Context, name, outputName string, forc
 	c, err := in.OpenCapsule(ctx, name)
 	if err != nil {
 		return nil, nil, err
+	}
+	if outputName == "" && IsS3(name) {
+		return c, in.amendObject(c), nil
 	}
 	if outputName == "" {
 		c.Close()
@@ -55,7 +58,7 @@ func (in *Inputs) lockInPlace(ctx context.Context, name string) (*Capsule, *Outp
 }
 
 // InPlace reports whether the output replaces the capsule that is being amended.
-func (o *Output) InPlace() bool { return o.replaces != nil }
+func (o *Output) InPlace() bool { return o.replaces != nil || o.replacesObject != nil }
 
 func notInPlace(path string, err error) error {
 	return ui.WithHint(fmt.Errorf("%q cannot be changed in place: %w", path, ui.Cause(err)), "write a copy with -o FILE")

@@ -29,12 +29,15 @@ type Capsule struct {
 	info fs.FileInfo
 }
 
-// OpenCapsule opens the capsule that the user named: a file, a pipe, or "-" for standard input.
-// It stays open until it or the Inputs are closed.
+// OpenCapsule opens the capsule that the user named: a file, a pipe, an object in S3, or "-" for
+// standard input. It stays open until it or the Inputs are closed.
 func (in *Inputs) OpenCapsule(ctx context.Context, name string) (c *Capsule, err error) {
-	if isStream(name) {
+	switch {
+	case IsS3(name):
+		c, err = in.openObject(ctx, name)
+	case isStream(name):
 		c, err = in.openStreamedCapsule(ctx, name)
-	} else {
+	default:
 		c, err = in.openCapsuleFile(name)
 	}
 	if err != nil {
@@ -146,6 +149,10 @@ func IsCapsule(ctx context.Context, path string) bool {
 		return false
 	}
 	defer c.Close()
+	return c.hasEnvelope(ctx)
+}
+
+func (c *Capsule) hasEnvelope(ctx context.Context) bool {
 	info, err := capsule.Stat(ctx, c, c.Size)
 	return err == nil && info.IsCapsule
 }

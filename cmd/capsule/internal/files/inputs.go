@@ -30,6 +30,7 @@ const MaxSmallFile = 16 << 20
 type Inputs struct {
 	console *ui.Console
 	stdin   io.Reader
+	s3      s3Access
 
 	mu        sync.Mutex
 	all       []*Input
@@ -153,6 +154,9 @@ func (in *Inputs) Stdin() (io.Reader, error) {
 
 // Open opens a file that is read from start to end. Close closes it, unless the caller has.
 func (in *Inputs) Open(path string) (*os.File, *Input, error) {
+	if err := RequireLocal(path); err != nil {
+		return nil, nil, err
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", ui.QuoteArgument(path), ui.Cause(err))

@@ -7,12 +7,12 @@ import (
 	"io"
 	"io/fs"
 
+	"example.com/capsule/cmd/capsule/internal/files/s3store"
 	"example.com/capsule/internal/filelock"
 )
 
-// An Output is the place to which a command writes a capsule or a document: a file, a pipe, or
-// "-" for standard output. Call Check before the
-// work begins, and then Write.
+// An Output is the place to which a command writes a capsule or a document: a file, a pipe, an
+// object in S3, or "-" for standard output. Call Check before the work begins, and then Write.
 type Output struct {
 	Name string // as the user gave it
 	// Mode is the permissions of a new file, less the umask.
@@ -26,6 +26,10 @@ type Output struct {
 	stdout io.Writer
 	// replaces is the capsule that is being amended in place, or nil.
 	replaces *filelock.File
+	// replacesObject is the same for a capsule in S3.
+	replacesObject *s3store.Object
+	// unreadable is set if the user may not see what is at the output's place in S3.
+	unreadable bool
 }
 
 // NewOutput returns the output that the user named. With force, it may replace an existing file.
@@ -46,6 +50,9 @@ type Writer interface {
 // Create starts the output. The caller must commit or abort the Writer. A command with a single
 // output uses Write, which does that and handles signals too.
 func (o *Output) Create(ctx context.Context) (Writer, error) {
+	if IsS3(o.Name) {
+		return o.createObject(ctx)
+	}
 	if o.IsStream() {
 		return o.createStream(ctx)
 	}

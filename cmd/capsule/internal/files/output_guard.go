@@ -22,6 +22,9 @@ var ErrOutputExists = errors.New("already exists")
 // Check refuses an output that would destroy an input or a secret key, under whatever name and
 // even with --force. Call it once all the inputs are known.
 func (o *Output) Check(ctx context.Context) error {
+	if IsS3(o.Name) {
+		return o.checkObject(ctx)
+	}
 	if o.IsStream() {
 		return o.checkStream()
 	}
@@ -40,11 +43,19 @@ func (o *Output) Check(ctx context.Context) error {
 	case !needsForce && err != nil && !errors.Is(err, fs.ErrNotExist):
 		return o.refuse("cannot be read, so it may hold a secret key and is not replaced: %w", ui.Cause(err))
 	case key != "" && !IsCapsule(ctx, o.path):
-		return o.refuse("holds a secret key or looks like one, so it is never replaced (found %s)", key)
+		return o.refuseSecretKey(key)
 	case needsForce:
-		return ui.WithHint(fmt.Errorf("%q %w", o.Name, ErrOutputExists), "replace it with --force, or %s", o.Elsewhere)
+		return o.needsForce()
 	}
 	return nil
+}
+
+func (o *Output) refuseSecretKey(key secretkey.Kind) error {
+	return o.refuse("holds a secret key or looks like one, so it is never replaced (found %s)", key)
+}
+
+func (o *Output) needsForce() error {
+	return ui.WithHint(fmt.Errorf("%q %w", o.Name, ErrOutputExists), "replace it with --force, or %s", o.Elsewhere)
 }
 
 // refuse returns an error that says what is wrong with the output.

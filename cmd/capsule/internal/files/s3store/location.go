@@ -25,6 +25,9 @@ func IsURL(arg string) bool {
 	return len(arg) >= len(scheme) && strings.EqualFold(arg[:len(scheme)], scheme)
 }
 
+// ErrCredentialsInURL is the error for an argument of which HoldsCredentials is true.
+var ErrCredentialsInURL = errors.New("an s3:// address cannot hold credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+
 // HoldsCredentials reports whether an argument has the form s3://ID:SECRET@bucket/key,
 // which some other tools accept. It must not be shown in a message.
 func HoldsCredentials(arg string) bool {
@@ -45,7 +48,7 @@ func Parse(url string) (Location, error) {
 	bucket, key, _ := strings.Cut(url[len(scheme):], "/")
 	switch {
 	case HoldsCredentials(url):
-		return Location{}, errors.New("an s3:// address cannot hold credentials; set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+		return Location{}, ErrCredentialsInURL
 	case !validBucket(bucket):
 		return Location{}, fmt.Errorf("%s names no bucket; write s3://BUCKET/KEY, and name a store other than AWS in AWS_ENDPOINT_URL", text.Quote(url))
 	case !utf8.ValidString(key):

@@ -70,9 +70,6 @@ func (s *Store) Open(ctx context.Context, loc Location) (*Object, error) {
 // Size returns the length of the object in bytes.
 func (o *Object) Size() int64 { return o.size }
 
-// Location returns where the object is.
-func (o *Object) Location() Location { return o.loc }
-
 // ReadAt implements io.ReaderAt.
 func (o *Object) ReadAt(b []byte, offset int64) (n int, err error) {
 	if offset < 0 {

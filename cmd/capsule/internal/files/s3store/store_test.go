@@ -35,6 +35,7 @@ type fixture struct {
 }
 
 func newFixture(t *testing.T, bucket *s3test.Bucket) *fixture {
+	bucket.Setenv()
 	f := &fixture{Bucket: bucket, t: t, tuning: defaultTuning}
 	f.tuning.attempts, f.tuning.firstDelay = 5, time.Millisecond
 	f.tuning.partSizes = []partTier{{1, smallestPart}, {2, smallestPart + 1<<20}}
@@ -232,6 +233,7 @@ func TestErrors(t *testing.T) {
 	})
 	run(t, server, "access denied", func(t *testing.T, f *fixture) {
 		f.AllowOnly("s3:GetBucketLocation")
+		f.Setenv()
 		s := f.store()
 		_, err := s.Open(t.Context(), f.at("a"))
 		wantKind(t, err, fs.ErrPermission)

@@ -279,7 +279,7 @@ func (u *Upload) settle(ctx context.Context, commitErr error) error {
 	if refused && (examined || !mayBeEcho || u.commits == 1) {
 		return err
 	}
-	return fmt.Errorf("%w; the capsule may have been written all the same, so verify what is there", err)
+	return &storeError{message: err.Error() + "; the capsule may have been written all the same, so verify what is there"}
 }
 
 // Abort discards what was sent, unless it was committed, and releases the

@@ -153,6 +153,7 @@ func TestWriting(t *testing.T) {
 		})
 		run(t, server, kind.name+"/credentials that can only write", func(t *testing.T, f *fixture) {
 			f.AllowOnly("s3:PutObject", "s3:AbortMultipartUpload")
+			f.Setenv()
 			wantKind(t, f.store().CheckAbsent(t.Context(), f.at("a")), nil)
 			f.Inject(kind.commit, s3test.LoseAnswer)
 			wantError(t, write(f, IfAbsent()), "may have been written all the same")
