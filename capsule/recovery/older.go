@@ -46,9 +46,14 @@ func survivingEnvelope(ctx context.Context, d *par2.Damage, repaired *io.Section
 	// The ZIP's structure is too damaged to say which envelope is the file's own.
 	// Others belong to predecessors, or to capsules in the payload, and those
 	// are in the repaired capsule too.
+	ranges := widen(d.Ranges, d.Readable.Size())
+	if d.Readable.Size() > repaired.Size() {
+		// That could be a later signature, so it matters whether even an unchanged envelope survives.
+		ranges = []par2.Range{{Length: d.Readable.Size()}}
+	}
 	var carried map[seal.Claims]bool
 	var own *seal.Envelope
-	for found := range searchEnvelopes(ctx, d.Readable, widen(d.Ranges, d.Readable.Size())) {
+	for found := range searchEnvelopes(ctx, d.Readable, ranges) {
 		if !isSigned(found) || found.Claims == result.Claims {
 			if found.ManifestHash == result.ManifestHash {
 				own = found

@@ -125,7 +125,7 @@ func TestEveryKindOfCapsuleIsRepaired(t *testing.T) {
 				file[:len(file)*9/10],
 				flipped(file, 0)[:len(file)-1500],
 				slices.Concat(file[:middle], make([]byte, 512), file[middle+512:]),
-				slices.Concat([]byte("before"), file),
+				slices.Concat([]byte("more bytes than a descriptor has"), file),
 				slices.Concat(file, []byte("after")),
 			} {
 				if result := mustRepair(t, file, damaged, data); len(result.Warnings) > 0 {

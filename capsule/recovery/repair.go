@@ -35,9 +35,10 @@ func Repair(ctx context.Context, dst capsule.Output, r io.ReaderAt, size int64, 
 		return nil, errors.New("the output for a repaired capsule must be empty")
 	}
 	result := new(Result)
-	result.Report, _ = verify(ctx, r, size, opts.Options) // a failure is in the report, or is met again below
-	if result.valid() {
-		return result, nil
+	var err error
+	result.Report, err = verify(ctx, r, size, opts.Options)
+	if result.valid() || result.Report != nil && result.Report.OnlyNonstandard {
+		return result, err // it is intact
 	}
 
 	data, err := readData(ctx, files)

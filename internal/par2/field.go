@@ -130,18 +130,23 @@ func (v vector) clear() {
 	clear(v[1])
 }
 
-// load fills v from the words in data, whose length is a multiple of 8 and twice that of v.
+// load fills v from the words in data. The length of v is a multiple of 8.
 func (f *field) load(v vector, data []byte) {
+	const lowHalf = 1<<32 - 1
 	first, second := &f.toElement[0], &f.toElement[1]
-	low, high := v[0], v[1]
-	for len(data) >= 8 && len(low) >= 4 && len(high) >= 4 {
-		four := first[data[0]] ^ second[data[1]] |
-			(first[data[2]]^second[data[3]])<<8 |
-			(first[data[4]]^second[data[5]])<<16 |
-			(first[data[6]]^second[data[7]])<<24
-		binary.LittleEndian.PutUint32(low, uint32(four))
-		binary.LittleEndian.PutUint32(high, uint32(four>>32))
-		data, low, high = data[8:], low[4:], high[4:]
+	low, high := v[0], v[1][:len(v[0])]
+	for i := 0; i+8 <= len(low); i += 8 {
+		b := (*[16]byte)(data[2*i:])
+		front := first[b[0]] ^ second[b[1]] |
+			(first[b[2]]^second[b[3]])<<8 |
+			(first[b[4]]^second[b[5]])<<16 |
+			(first[b[6]]^second[b[7]])<<24
+		back := first[b[8]] ^ second[b[9]] |
+			(first[b[10]]^second[b[11]])<<8 |
+			(first[b[12]]^second[b[13]])<<16 |
+			(first[b[14]]^second[b[15]])<<24
+		binary.LittleEndian.PutUint64(low[i:i+8], front&lowHalf|back<<32)
+		binary.LittleEndian.PutUint64(high[i:i+8], front>>32|back&^lowHalf)
 	}
 }
 

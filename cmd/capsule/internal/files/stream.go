@@ -73,23 +73,31 @@ func (s *Stream) Capsule() (*Capsule, error) {
 	return c, nil
 }
 
-func (s *Stream) copyToTemporaryFile() (*Capsule, error) {
-	f, err := os.CreateTemp("", "capsule-")
+// createTemporary returns an empty file in $TMPDIR, and the function that closes and removes it.
+func createTemporary() (f *os.File, release func(), err error) {
+	f, err = os.CreateTemp("", "capsule-")
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	// Without a name, the copy disappears however the program ends. Windows cannot remove a file
+	// Without a name, the file disappears however the program ends. Windows cannot remove a file
 	// that is open, so there it is removed when it is closed.
 	unlinked := os.Remove(f.Name()) == nil
-	release := func() {
+	return f, func() {
 		_ = f.Close()
 		if !unlinked {
 			_ = os.Remove(f.Name())
 		}
+	}, nil
+}
+
+func (s *Stream) copyToTemporaryFile() (*Capsule, error) {
+	f, release, err := createTemporary()
+	if err != nil {
+		return nil, err
 	}
 	progress, done := s.inputs.console.Track()
 	defer done()
-	_, err = io.CopyBuffer(&progressWriter{w: f, report: progress}, struct{ io.Reader }{s}, make([]byte, 256<<10))
+	_, err = io.CopyBuffer(&progressWriter{w: f, report: progress, stage: "receiving"}, struct{ io.Reader }{s}, make([]byte, 256<<10))
 	var c *Capsule
 	if err == nil {
 		c, err = capsuleInFile(s.Name, f, release)
@@ -100,10 +108,12 @@ func (s *Stream) copyToTemporaryFile() (*Capsule, error) {
 	return c, err
 }
 
-// A progressWriter reports how much of a stream of unknown length has been written.
+// A progressWriter reports how much of a stream has been written.
 type progressWriter struct {
 	w       io.Writer
 	report  capsule.Progress // may be nil
+	stage   string
+	total   int64 // zero if it is not known
 	written int64
 }
 
@@ -111,7 +121,7 @@ func (p *progressWriter) Write(data []byte) (int, error) {
 	n, err := p.w.Write(data)
 	p.written += int64(n)
 	if p.report != nil {
-		p.report("receiving", p.written, 0)
+		p.report(p.stage, p.written, p.total)
 	}
 	return n, err
 }
