@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"strings"
 	"time"
 
@@ -62,7 +63,7 @@ func runEvent(ctx context.Context, e *env, opts eventOptions, path string) error
 	record, err := chain.Append(ctx, path, event)
 	waited()
 	if tail, ok := errors.AsType[*chain.TailError](err); ok && tail.Torn {
-		return ui.WithHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; keep a copy, then cut off the torn line: truncate --size %d %s", tail.Offset, ui.ShellQuote(path))
+		return ui.WithHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; keep a copy, then cut off the torn line: %s", truncateCommand(path, tail.Offset))
 	} else if ok {
 		return ui.WithHint(fmt.Errorf("%q: %w", path, err), "nothing was appended; start a new log under another name")
 	} else if err != nil {
@@ -133,4 +134,12 @@ func readPayloadFromStdin(inputs *files.Inputs) ([]byte, error) {
 		return nil, fmt.Errorf("it is larger than the limit of %s for an event", ui.Size(chain.MaxEventSize))
 	}
 	return data, err
+}
+
+// truncateCommand returns the system's own command that cuts a file to a size.
+func truncateCommand(path string, size int64) string {
+	if runtime.GOOS == "windows" {
+		return fmt.Sprintf("fsutil file seteof %s %d", ui.ShellQuote(path), size)
+	}
+	return fmt.Sprintf("truncate --size %d %s", size, ui.ShellQuote(path))
 }

@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
+	"runtime"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -27,6 +29,8 @@ type Command struct {
 	MinArgs, MaxArgs int
 	// ArgWords lists the possible arguments for shell completion, if they are not files.
 	ArgWords []string
+	// FileArgs says that the arguments are any number of files, which may have wildcards on Windows.
+	FileArgs bool
 	// ForwardsArgs says that all arguments but the first are another program's, and may be empty.
 	ForwardsArgs bool
 
@@ -139,7 +143,13 @@ func (c Command) run(ctx context.Context, args []string) error {
 	if empty := slices.Index(args, ""); empty == 0 || empty > 0 && !c.ForwardsArgs {
 		return c.usageError(errors.New("an argument is empty"))
 	}
-	err := c.Run(ctx, args)
+	var err error
+	if c.FileArgs && runtime.GOOS == "windows" {
+		args, err = expandWildcards(args, os.ReadDir)
+	}
+	if err == nil {
+		err = c.Run(ctx, args)
+	}
 	if errors.Is(err, ErrArguments) {
 		return wrongArguments
 	}

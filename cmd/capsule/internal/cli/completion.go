@@ -12,22 +12,25 @@ import (
 
 func (p *Program) completionCommand() Command {
 	return Command{
-		Name: "completion", Arguments: "bash|zsh|fish", MinArgs: 1, MaxArgs: 1, Summary: "print a script for shell completion",
+		Name: "completion", Arguments: "bash|zsh|fish|powershell", MinArgs: 1, MaxArgs: 1, Summary: "print a script for shell completion",
 		Detail: "Prints a script that completes commands and flags. Load it when the shell starts:\n\n" +
 			"  source <(capsule completion bash)    # in ~/.bashrc\n" +
 			"  source <(capsule completion zsh)     # in ~/.zshrc, after compinit\n" +
-			"  capsule completion fish | source     # in ~/.config/fish/config.fish",
+			"  capsule completion fish | source     # in ~/.config/fish/config.fish\n" +
+			"  capsule completion powershell | Out-String | Invoke-Expression  # in $PROFILE",
 		ArgWords: slices.Sorted(maps.Keys(completers)),
 		Run:      func(_ context.Context, args []string) error { return p.printCompletion(args[0]) },
 	}
 }
 
-var completers = map[string]func(*ui.Console, []Command){"bash": completeBash, "zsh": completeZsh, "fish": completeFish}
+var completers = map[string]func(*ui.Console, []Command){
+	"bash": completeBash, "zsh": completeZsh, "fish": completeFish, "powershell": completePowerShell,
+}
 
 func (p *Program) printCompletion(shell string) error {
 	complete := completers[shell]
 	if complete == nil {
-		return fmt.Errorf("there is no completion for %q; choose bash, zsh or fish", shell)
+		return fmt.Errorf("there is no completion for %q; choose bash, zsh, fish or powershell", shell)
 	}
 	complete(p.console, p.Commands())
 	return nil

@@ -50,16 +50,6 @@ func Invocation(args ...string) string {
 	return line
 }
 
-// ShellQuote quotes arg, if need be, so that a shell takes it as one word.
-func ShellQuote(arg string) string {
-	if shellWord.MatchString(arg) {
-		return arg
-	}
-	return "'" + strings.ReplaceAll(arg, "'", `'\''`) + "'"
-}
-
-var shellWord = regexp.MustCompile(`^[\pL\pN_./:=@%+,-]+$`)
-
 // secretLike matches secret keys as people paste them: marked as such, in hex,
 // as 32 bytes of base64, or as the body of a PEM file, encoded once or twice.
 var secretLike = sync.OnceValue(func() *regexp.Regexp {

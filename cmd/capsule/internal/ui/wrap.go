@@ -51,7 +51,7 @@ var wordPattern = sync.OnceValue(func() *regexp.Regexp {
 
 // finalCommand matches a command at the end of a message, which the user is meant to copy.
 var finalCommand = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(?:run|with): ((?:capsule|go run|truncate) .*)$`)
+	return regexp.MustCompile(`(?:run|with): ((?:capsule|go run|truncate|fsutil) .*)$`)
 })
 
 // splitWords cuts text into words. Text in quotes stays together if it fits in room columns, and an
