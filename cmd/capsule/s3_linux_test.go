@@ -69,7 +69,7 @@ func TestS3(t *testing.T) {
 		sh.ok("capsule sign $B/a.capsule --role witness -o theirs.capsule")
 		theirs := []byte(sh.read("theirs.capsule"))
 		bucket.Inject(s3test.Put, s3test.After(func() { bucket.Put("a.capsule", theirs) }))
-		sh.harmless(exitError, "capsule sign $B/a.capsule --role approver", "by someone else", "run the command again")
+		sh.run(exitError, "capsule sign $B/a.capsule --role approver", "by someone else", "run the command again")
 		sh.ok("capsule sign $B/a.capsule --role approver; capsule verify $B/a.capsule --signer witness=lab.key.pub --signer approver=lab.key.pub")
 	})
 
