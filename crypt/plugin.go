@@ -40,7 +40,7 @@ func (p *Plugins) run(ctx context.Context, name string, talk func(ui *plugin.Cli
 	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
 	silence := time.AfterFunc(timeout, func() {
-		giveUp(fmt.Errorf("age-plugin-%s has not answered for %v: %w", name, timeout, context.DeadlineExceeded))
+		giveUp(fmt.Errorf("age-plugin-%s has not answered for %v", name, timeout))
 	})
 	defer silence.Stop()
 

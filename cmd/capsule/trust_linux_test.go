@@ -89,8 +89,11 @@ func TestLenient(t *testing.T) {
 	sh := newShell(t)
 	sh.write("n.capsule", testenv.Must(os.ReadFile(filepath.Join(sourceDir, "testdata", "nonstandard.capsule"))))
 	const headline = "INVALID (intact and signed at L2, but it breaks the format's rule on the names of actors, and on the kinds of events)"
-	if out := sh.run(exitRejected, "capsule verify n.capsule").stdout; !strings.Contains(out, headline) || !strings.Contains(out, "--lenient") {
+	if out := sh.run(exitRejected, "capsule verify n.capsule --report page.html").stdout; !strings.Contains(out, headline) || !strings.Contains(out, "--lenient") {
 		t.Errorf("verify says:\n%s", out)
+	}
+	if page := sh.read("page.html"); !strings.Contains(page, "no sign of tampering") || strings.Contains(page, "changed or damaged") {
+		t.Error("the page suggests tampering")
 	}
 	sh.prints("capsule verify --lenient --json n.capsule", `"verdict":"valid"`, `"x-evidence-nonstandard"]`)
 	sh.ok("sed s/invented/replaced/ n.capsule >tampered.capsule; mkdir made")

@@ -26,6 +26,10 @@ func findingOf(o Outcome, holders []*Holder) finding {
 	case r.OnlyAwaiting():
 		return bad("A required signature is missing",
 			"This capsule names someone who must sign it, and that signature is not there. It has not been given yet, or it was removed.")
+	case r.OnlyNonstandard:
+		return bad("Unchanged, but it breaks a rule of the format",
+			"The capsule has not changed since it was signed. But it names events or their authors in a way that the format does not allow, so it does not pass.",
+			"Some other programs write capsules like this. It is no sign of tampering.")
 	case r.Verdict == capsule.Invalid:
 		return bad("This file did not pass the check",
 			"It was changed or damaged after it was signed, or it was never a sound capsule. Do not rely on anything in it.",
@@ -78,7 +82,7 @@ func reservationsOf(o Outcome, holders []*Holder) (sentences []string) {
 	}
 	add(o.countStamps(stampFailed) > 0, "It has a time stamp that does not pass the check.")
 	add(len(o.Report.Faulty) > 0, "Some items could not be read whole when it was made, so it is incomplete.")
-	add(slices.ContainsFunc(o.Report.Qualifiers, func(q capsule.Qualifier) bool { return q == "x-evidence-nonstandard" }),
+	add(len(o.Report.Nonstandard) > 0,
 		"It breaks a rule of the format about how events or their authors are named. The person checking it chose to allow that.")
 	return sentences
 }
@@ -120,7 +124,7 @@ const filesNamed = 5
 
 // explainProblems gives one sentence for each part of an invalid capsule that has a problem.
 func explainProblems(r *capsule.Report) (sentences []string) {
-	if r.Verdict != capsule.Invalid {
+	if r.Verdict != capsule.Invalid || r.OnlyNonstandard {
 		return nil
 	}
 	var files []string
