@@ -15,6 +15,7 @@ import (
 
 type catOptions struct {
 	reading keys.ReadFlags
+	trust   keys.TrustFlags
 	literal bool
 }
 
@@ -29,17 +30,18 @@ func catCommand(e *env) cli.Command {
 			[]cli.Flag{literalFlag(&opts.literal)},
 			e.keys.ReadFlags(&opts.reading),
 			[]cli.Flag{opts.reading.AwaitingFlag(), cli.Quiet(e.console)},
+			cli.Group(trustHeading, opts.trust.Flags()...),
 		),
 		Run: func(ctx context.Context, args []string) error { return runCat(ctx, e, opts, args[0], args[1]) },
 	}
 }
 
 func literalFlag(field *bool) cli.Flag {
-	return cli.Flag{Name: "literal", Bool: field, Usage: "take PATH as the exact name, without the escapes that ls shows"}
+	return cli.Flag{Name: "literal", Bool: field, Usage: "take PATH as the exact name, with no escapes or wildcards"}
 }
 
 func runCat(ctx context.Context, e *env, opts catOptions, name, path string) error {
-	r, err := e.keys.Open(ctx, name, opts.reading)
+	r, err := openTrusted(ctx, e, name, opts.reading, opts.trust)
 	if err != nil {
 		return err
 	}

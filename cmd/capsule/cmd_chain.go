@@ -22,6 +22,7 @@ import (
 
 type chainOptions struct {
 	reading        keys.ReadFlags
+	trust          keys.TrustFlags
 	limit          string
 	predecessors   []string
 	all, log, json bool
@@ -40,7 +41,7 @@ func chainCommand(e *env) cli.Command {
 			{Name: "limit", Value: "N", String: &opts.limit, Usage: "list only the first N events (of each holder)"},
 			{Name: "log", Bool: &opts.log, Usage: "FILE is an event log, or - for one on standard input; check its links"},
 			{Name: "json", Bool: &opts.json, Usage: "print each event as it is stored, on one line"},
-		}, e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag(), cli.Quiet(e.console)}),
+		}, e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag(), cli.Quiet(e.console)}, cli.Group(trustHeading, opts.trust.Flags()...)),
 		Run: func(ctx context.Context, args []string) error { return runChain(ctx, e, opts, args[0]) },
 	}
 }
@@ -64,6 +65,8 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 		return errors.New("--all needs a capsule, since an event log has no earlier holders")
 	case len(opts.predecessors) > 0 && !opts.all:
 		return errors.New("--predecessor goes with --all")
+	case opts.log && slices.ContainsFunc(opts.trust.Flags(), cli.Flag.Given):
+		return errors.New("nobody has signed an event log, so --log does not go with the flags about signers")
 	case opts.log:
 		return showLog(ctx, e, name, show)
 	}
@@ -71,6 +74,10 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 		return err
 	}
 	reading, err := e.keys.ReadOptions(ctx, opts.reading)
+	if err != nil {
+		return err
+	}
+	trust, err := e.keys.Trust(opts.trust)
 	if err != nil {
 		return err
 	}
@@ -84,6 +91,9 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 		e.console.Warn("hint: if this is an event log, give --log")
 		return ui.ExitRejected
 	} else if err != nil {
+		return err
+	}
+	if err := requireTrust(e.console, name, r, trust); err != nil {
 		return err
 	}
 	// list shows one capsule's events.

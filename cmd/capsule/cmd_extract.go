@@ -27,9 +27,9 @@ func extractCommand(e *env) cli.Command {
 		Summary: "verify a capsule and write its files into a folder",
 		Detail: "Verifies the whole capsule, and writes its tree into DIR, which must be new or\n" +
 			"empty: DIR/payload/..., DIR/program.md and so on. PATHs, as ls shows them, choose\n" +
-			"files and folders. If anything fails, DIR is left as it was.",
-		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, cli.Group("Who must have signed", opts.trust.Flags()...), []cli.Flag{
-			{Name: "same-owner", Bool: &opts.sameOwner, Usage: "restore owners and groups, which usually needs root"},
+			"files and folders, as do patterns such as '*.log'. If anything fails, DIR is left as it was.",
+		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, cli.Group(trustHeading, opts.trust.Flags()...), []cli.Flag{
+			{Name: "same-owner", Bool: &opts.sameOwner, Usage: "restore owners, groups and ACLs, which usually needs root"},
 			literalFlag(&opts.literal), cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console),
 		}),
 		Run: func(ctx context.Context, args []string) error {
@@ -50,7 +50,7 @@ type shortfallJSON struct {
 }
 
 func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir string, paths []string) (err error) {
-	extraction := capsule.ExtractOptions{Paths: paths, PathsAsShown: !opts.literal, SameOwner: opts.sameOwner}
+	extraction := capsule.ExtractOptions{Paths: paths, PathsAsShown: !opts.literal, Patterns: !opts.literal, SameOwner: opts.sameOwner}
 	if extraction.Options, err = e.keys.ReadOptions(ctx, opts.reading); err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path"
 	"path/filepath"
 	"slices"
 
@@ -20,8 +19,8 @@ import (
 type sealOptions struct {
 	newCapsuleOptions
 
-	name                        string
-	exclude                     []string
+	sources                     sourceFlags
+	hashes                      []string
 	compress, keepGoing, dryRun bool
 
 	program, agents string
@@ -45,13 +44,12 @@ func sealCommand(e *env) cli.Command {
 			},
 			opts.keys.UsualFlags(),
 			cli.Group("Signatures and time stamps", opts.signingFlags(e)...),
-			cli.Group("What is collected", []cli.Flag{
-				{Name: "compress", Bool: &opts.compress, Usage: "store the files that shrink as zstd"},
-				{Name: "exclude", Value: "GLOB", List: &opts.exclude, Usage: "leave out what matches, and record that"},
-				{Name: "keep-going", Bool: &opts.keepGoing, Usage: "record unreadable or changing files instead of stopping, and exit 3"},
-				{Name: "name", Value: "NAME", String: &opts.name, Usage: "the name for standard input, or for the only PATH"},
+			cli.Group("What is collected", append(opts.sources.flags(), []cli.Flag{
+				{Name: "compress", Bool: &opts.compress, Usage: "store the files that shrink, and all large or sparse ones, as zstd"},
+				{Name: "hash", Value: "md5,sha1", List: &opts.hashes, Usage: "record these hashes of each file, beside its SHA-256"},
+				{Name: "keep-going", Bool: &opts.keepGoing, Usage: "record unreadable files, changing files and bad sectors instead of stopping, and exit 3"},
 				{Name: "dry-run", Bool: &opts.dryRun, Usage: "list what would be sealed, and write nothing"},
-			}...),
+			}...)...),
 			cli.Group("Records beside the files", append(opts.recordFlags(), []cli.Flag{
 				{Name: "program", Value: "FILE", String: &opts.program, Usage: "the work document, stored as program.md"},
 				{Name: "agents", Value: "FILE", String: &opts.agents, Usage: "who takes part, stored as agents.md"},
@@ -68,16 +66,20 @@ func sealCommand(e *env) cli.Command {
 }
 
 func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) error {
-	if len(paths) == 0 && opts.events == "" {
+	if !opts.sources.namesAny(paths) && opts.events == "" {
 		return cli.ErrArguments
+	}
+	collecting, err := opts.collectOptions(e.console)
+	if err != nil {
+		return err
 	}
 	sources, err := sealSources(e, opts, paths)
 	if err != nil {
 		return err
 	}
 	outputName := filepath.Base(opts.events) + ".capsule"
-	if len(paths) > 0 {
-		outputName = defaultOutput(paths[0], sources[0])
+	if len(sources) > 0 {
+		outputName = sources[0].shortName() + ".capsule"
 	}
 	out := e.inputs.NewOutput(cmp.Or(opts.output, outputName), opts.force)
 	if opts.output == "" && out.IsStream() { // someone else may have put it there
@@ -100,11 +102,15 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	if opts.dryRun && errors.Is(err, files.ErrOutputExists) {
 		e.console.Note("%q already exists, so the seal would need --force", out.Name)
 	} else if err != nil {
-		return err
+		return explainSplitList(err, paths)
 	}
 	// The walk comes before the output's temporary file exists, so never sees it.
-	if contents.Payload, err = collect(ctx, e, opts, sources, out); err != nil {
+	contents.Payload, err = collect(ctx, e, collecting, sources, out)
+	if err != nil {
 		return explainItemError(err)
+	}
+	if !opts.compress {
+		noteHoles(e.console, contents.Payload.Items)
 	}
 	if opts.dryRun {
 		if err := e.keys.UseThrowawayKey(sealKeys); err != nil {
@@ -130,8 +136,8 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	if err != nil {
 		return explainItemError(err)
 	}
-	warnOfEmptyStreams(e.console, paths, sources, items)
-	if err := opts.reportSealed(e, "sealed", out, sealed, items, sealing); err != nil {
+	warnOfEmptyStreams(e.console, sources, items)
+	if err := opts.reportSealed(e, "sealed", out, sealed, items, sealing, contents.Payload.Warnings...); err != nil {
 		return err
 	}
 	if sealed.Payload.Faulty > 0 {
@@ -140,20 +146,9 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	return nil
 }
 
-func defaultOutput(first string, source evidence.Source) string {
-	name := path.Base(source.Name())
-	if source.Name() == evidence.Root { // "." or "/"
-		name = "root"
-		if absolute, err := filepath.Abs(first); err == nil && filepath.Dir(absolute) != absolute {
-			name = filepath.Base(absolute)
-		}
-	}
-	return name + ".capsule"
-}
-
 func explainItemError(err error) error {
 	if _, ok := errors.AsType[*evidence.ItemError](err); ok {
 		return ui.WithHint(err, "nothing was sealed; --keep-going records such a file and seals the rest")
 	}
-	return err
+	return explainSameName(err)
 }

@@ -44,6 +44,7 @@ func newProgram(e *env) *cli.Program {
 		inspectCommand(e),
 		lsCommand(e),
 		catCommand(e),
+		diffCommand(e),
 		chainCommand(e),
 		eventCommand(e),
 		signCommand(e),

@@ -46,13 +46,14 @@ func noteAwaited(e *env, path string, awaited []manifest.Signer) {
 	}
 }
 
-// reportSealed tells of a new capsule. verb says how it was made.
-func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Output, sealed *capsule.Sealed, items []*evidence.Item, sealing capsule.SealOptions) error {
+// reportSealed tells of a new capsule. verb says how it was made. The warnings in printed have been
+// shown already, and only go into the JSON.
+func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Output, sealed *capsule.Sealed, items []*evidence.Item, sealing capsule.SealOptions, printed ...string) error {
 	console := e.console
 	faulty, encrypted := faultyItems(items), opts.keys.Encrypts()
 	err := printWritten(console, out, sealed, opts.json, sealJSON{
 		File: out.Name, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
-		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: sealed.Warnings,
+		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: slices.Concat(printed, sealed.Warnings),
 		Awaited: sealing.Awaited, Stamped: sealing.Authority != nil && sealed.StampErr == nil,
 	})
 	if err != nil {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -13,59 +15,77 @@ import (
 	"example.com/capsule/cmd/capsule/internal/ui"
 )
 
-// sealSources turns the PATH arguments into sources, and records them as inputs.
-func sealSources(e *env, opts sealOptions, paths []string) ([]evidence.Source, error) {
-	hasStdin := slices.Contains(paths, files.Stdio)
-	switch {
-	case hasStdin && opts.name == "":
-		return nil, ui.WithHint(errors.New("standard input has no name"), "give it one with --name NAME")
-	case !hasStdin && opts.name != "" && len(paths) > 1:
-		return nil, errors.New("--name is for standard input or a single PATH, but there are several")
-	case opts.name != "" && len(paths) == 0:
-		return nil, errors.New("--name is for standard input or a single PATH, but there is none")
-	}
-	var sources []evidence.Source
+// sealSources turns the arguments and flags into sources, and catches the usual slips.
+func sealSources(e *env, opts sealOptions, paths []string) ([]source, error) {
 	for _, path := range paths {
-		if path == files.Stdio {
-			stdin, err := e.inputs.Stdin()
-			if err != nil {
-				return nil, err
-			}
-			sources = append(sources, evidence.Reader(opts.name, stdin))
+		if strings.HasSuffix(path, ".pub") && len(opts.keys.Recipients) > 0 {
+			e.console.Warn("warning: %q is sealed as evidence; to encrypt to it, give it a --recipient of its own", path)
+		}
+		if !strings.HasSuffix(path, ".capsule") || opts.output != "" || opts.keepGoing {
 			continue
 		}
-		if err := addSourcePath(e, opts, path); err != nil {
-			return nil, err
+		if _, err := os.Stat(path); errors.Is(err, os.ErrNotExist) {
+			return nil, ui.WithHint(fmt.Errorf("%q: %w", path, ui.Cause(err)), "if that is to be the output, name it with -o")
 		}
-		source := evidence.Path(path)
-		if !hasStdin && opts.name != "" {
-			source = source.As(opts.name)
-		}
-		sources = append(sources, source)
 	}
-	return sources, nil
+	if opts.force && mayBeSplit(paths) {
+		e.console.Warn("warning: %s", splitListAdvice)
+	}
+	sources, err := opts.sources.resolve(e, paths)
+	if err == nil && opts.force {
+		protectListedFolders(e.inputs, sources)
+	}
+	return sources, err
 }
 
-// addSourcePath records a PATH as an input, and catches the usual slips. The walk reports a PATH
-// that cannot be read.
-func addSourcePath(e *env, opts sealOptions, path string) error {
-	if strings.HasSuffix(path, ".pub") && len(opts.keys.Recipients) > 0 {
-		e.console.Warn("warning: %q is sealed as evidence; to encrypt to it, give it a --recipient of its own", path)
+// protectListedFolders keeps --force from replacing an excluded file within a listed folder, as it
+// is kept from that within a PATH.
+func protectListedFolders(inputs *files.Inputs, sources []source) {
+	for _, s := range sources {
+		for _, path := range s.listed {
+			if info, err := os.Lstat(path); err == nil && info.IsDir() {
+				inputs.Protect(path, false)
+			}
+		}
 	}
-	info, err := os.Stat(path)
-	switch {
-	case err == nil:
-		_, err = e.inputs.Add(path, info)
-		return err
-	case strings.HasSuffix(path, ".capsule") && errors.Is(err, os.ErrNotExist) && opts.output == "" && !opts.keepGoing:
-		return ui.WithHint(fmt.Errorf("%q: %w", path, ui.Cause(err)), "if that is to be the output, name it with -o")
+}
+
+const splitListAdvice = "xargs and find -exec run a command several times for a long list, and --force would keep only " +
+	"the last part of it; pipe the list to one seal with --files-from - instead"
+
+// mayBeSplit reports whether there are so many paths that xargs may have had no room for more.
+// The least room is that of BusyBox, 32 KiB.
+func mayBeSplit(paths []string) bool {
+	size := 0
+	for _, path := range paths {
+		size += len(path) + 1
 	}
-	return nil
+	return size > 24<<10
+}
+
+// explainSplitList adds to the advice about --force, which would lose evidence if this run has only
+// a later part of a list.
+func explainSplitList(err error, paths []string) error {
+	if hinted, ok := errors.AsType[*ui.HintError](err); ok && errors.Is(err, files.ErrOutputExists) && len(paths) > 1 {
+		return ui.WithHint(hinted.Err, "%s. Otherwise %s", splitListAdvice, hinted.Hint)
+	}
+	return err
+}
+
+// collectOptions builds the options of the walk from the flags.
+func (opts *sealOptions) collectOptions(console *ui.Console) (evidence.Options, error) {
+	hashes, err := parseHashes(opts.hashes...)
+	return evidence.Options{
+		Exclude: opts.sources.exclude, OneFileSystem: opts.sources.oneFileSystem, KeepGoing: opts.keepGoing, Hashes: hashes,
+		OnWait: func(path string) {
+			console.Warn("%q is a named pipe that no program has opened for writing; still waiting for one", path)
+		},
+	}, err
 }
 
 // collect walks the sources, leaves the output out, and warns of secrets among what it found.
-func collect(ctx context.Context, e *env, opts sealOptions, sources []evidence.Source, out *files.Output) (*evidence.Collection, error) {
-	c, err := evidence.Collect(ctx, evidence.Options{Exclude: opts.exclude, KeepGoing: opts.keepGoing}, sources...)
+func collect(ctx context.Context, e *env, opts evidence.Options, sources []source, out *files.Output) (*evidence.Collection, error) {
+	c, err := evidence.Collect(ctx, opts, evidenceSources(sources)...)
 	if err != nil {
 		return nil, err
 	}
@@ -84,19 +104,44 @@ func collect(ctx context.Context, e *env, opts sealOptions, sources []evidence.S
 			e.console.Warn("warning: the secret in %q is being sealed too, as a document or a skill", in.Path)
 		}
 	}
-	for _, warning := range c.Warnings {
-		e.console.Warn("warning: %s", warning)
-	}
+	printRemarks(e.console, c.Warnings, c.Notes)
 	return c, nil
 }
 
-// warnOfEmptyStreams is all that can be done about a command that failed at the other end of a pipe.
-func warnOfEmptyStreams(console *ui.Console, paths []string, sources []evidence.Source, items []*evidence.Item) {
-	for i, p := range paths {
-		if info, err := os.Stat(p); p != files.Stdio && (err != nil || info.Mode()&os.ModeNamedPipe == 0) {
+// noteHoles points to --compress, before the holes of sparse files are written out as zeros.
+func noteHoles(console *ui.Console, items []*evidence.Item) {
+	const worthAHint = 16 << 20
+	var total int64
+	var sparsest *evidence.Item
+	for _, it := range items {
+		if !it.Stored() {
 			continue
 		}
-		if name := sources[i].Name(); slices.ContainsFunc(items, func(it *evidence.Item) bool { return it.Name == name && it.Stored() && it.Size == 0 }) {
+		total += it.Holes()
+		if sparsest == nil || it.Holes() > sparsest.Holes() {
+			sparsest = it
+		}
+	}
+	if total >= worthAHint {
+		console.Note("hint: sparse files such as %q have %s of holes, which will be stored as zeros; with --compress they take almost no room", sparsest.Name, ui.Size(total))
+	}
+}
+
+// warnOfEmptyStreams is all that can be done about a command that failed at the other end of a pipe.
+func warnOfEmptyStreams(console *ui.Console, sources []source, items []*evidence.Item) {
+	isStream := func(s source) bool {
+		info, err := os.Stat(s.path)
+		return s.path == files.Stdio || err == nil && info.Mode()&os.ModeNamedPipe != 0
+	}
+	for _, s := range sources {
+		if !isStream(s) {
+			continue
+		}
+		name := s.Name()
+		if name == evidence.Root { // its path is kept
+			name = path.Join(name, filepath.ToSlash(s.path))
+		}
+		if slices.ContainsFunc(items, func(it *evidence.Item) bool { return it.Name == name && it.Stored() && it.Size == 0 }) {
 			console.Warn("warning: %q is empty, as it would be if the command that feeds it had failed", name)
 		}
 	}

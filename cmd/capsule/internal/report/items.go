@@ -1,10 +1,14 @@
 package report
 
 import (
+	"crypto"
+	"encoding/hex"
 	"fmt"
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/ui"
@@ -24,7 +28,7 @@ var sumEscaper = strings.NewReplacer(`\`, `\\`, "\n", `\n`, "\r", `\r`)
 
 // PrintSum writes a line of sha256sum's format, which knows only three escapes.
 // Other odd bytes must stay as they are for it, but not for a terminal.
-func PrintSum(c *ui.Console, it *evidence.Item, toTerminal bool) {
+func PrintSum(c *ui.Console, it *evidence.Item, sum []byte, toTerminal bool) {
 	name, mark := sumEscaper.Replace(it.Name), ""
 	if name != it.Name {
 		mark = `\`
@@ -32,7 +36,7 @@ func PrintSum(c *ui.Console, it *evidence.Item, toTerminal bool) {
 	if toTerminal {
 		name = text.Safe(name)
 	}
-	c.Printf("%s%s  %s\n", mark, it.SHA256, name)
+	c.Printf("%s%x  %s\n", mark, sum, name)
 }
 
 var typeLetters = map[evidence.Type]string{
@@ -62,10 +66,29 @@ func remarkOn(it *evidence.Item) (remark string) {
 	} else if it.HardLink != "" {
 		remark = " (hard link to " + text.Name(it.HardLink) + ")"
 	}
+	if followed := it.Followed(); followed != "" {
+		remark += " (followed to " + text.Name(followed) + ")"
+	}
+	if attributes := it.Attributes(); len(attributes) > 0 {
+		remark += " (attributes: " + attributeNames(attributes) + ")"
+	}
 	if it.Status != evidence.Whole {
 		remark += fmt.Sprintf(" [%s: %s]", it.Status, text.Safe(it.Detail))
 	}
 	return remark
+}
+
+// attributeNames lists the first few names, each of a length that fits on a line.
+func attributeNames(attributes []evidence.Attribute) string {
+	const shown = 5
+	var list []string
+	for _, a := range attributes[:min(len(attributes), shown)] {
+		list = append(list, text.Safe(text.Quote(a.Name)))
+	}
+	if len(attributes) > shown {
+		list = append(list, fmt.Sprintf("and %d more", len(attributes)-shown))
+	}
+	return strings.Join(list, ", ")
 }
 
 // ItemJSON is an item in JSON output. Members that are not recorded are left out.
@@ -90,6 +113,36 @@ type ItemJSON struct {
 	Target     string          `json:"target,omitzero"`
 	TargetRaw  []byte          `json:"target_base64,omitzero"`
 	HardLink   string          `json:"hard_link,omitzero"`
+
+	MD5             string           `json:"md5,omitzero"`
+	SHA1            string           `json:"sha1,omitzero"`
+	AccessTime      string           `json:"atime,omitzero"`
+	BirthTime       string           `json:"btime,omitzero"`
+	Inode           uint64           `json:"inode,omitzero"`
+	Followed        string           `json:"followed,omitzero"`
+	Attributes      attributesJSON   `json:"xattrs,omitzero"`
+	AttributesError string           `json:"xattrs_error,omitzero"`
+	Unreadable      []evidence.Range `json:"unreadable_ranges,omitzero"`
+}
+
+// attributesJSON is an object from names, as ls shows names, to values in base64.
+type attributesJSON []evidence.Attribute
+
+// MarshalJSON sorts the members, so that the output is the same every time.
+func (list attributesJSON) MarshalJSON() ([]byte, error) {
+	values := map[string][]byte{}
+	for _, a := range list {
+		values[text.Name(a.Name)] = []byte(a.Value)
+	}
+	return json.Marshal(values, json.Deterministic(true))
+}
+
+// RawBytes returns the bytes of a name that JSON cannot hold, and nil for any other.
+func RawBytes(name string) []byte {
+	if utf8.ValidString(name) {
+		return nil
+	}
+	return []byte(name)
 }
 
 // JSONName returns the exact name if JSON can hold it, and else the name as ls shows it.
@@ -102,12 +155,6 @@ func JSONName(name string) string {
 
 // NewItemJSON returns the line of ls --json.
 func NewItemJSON(it *evidence.Item) ItemJSON {
-	rawBytes := func(name string) []byte {
-		if utf8.ValidString(name) {
-			return nil
-		}
-		return []byte(name)
-	}
 	exactTime := func(t time.Time) string {
 		if t.IsZero() {
 			return ""
@@ -115,9 +162,12 @@ func NewItemJSON(it *evidence.Item) ItemJSON {
 		return t.UTC().Format(time.RFC3339Nano)
 	}
 	j := ItemJSON{
-		Path: JSONName(it.Name), PathBytes: rawBytes(it.Name), Type: it.Type, Status: it.Status, Detail: JSONName(it.Detail),
+		Path: JSONName(it.Name), PathBytes: RawBytes(it.Name), Type: it.Type, Status: it.Status, Detail: JSONName(it.Detail),
 		StatedSize: it.StatedSize, SHA256: it.SHA256, Compressed: it.Compressed, ModTime: exactTime(it.ModTime), ChangeTime: exactTime(it.ChangeTime),
-		Target: JSONName(it.Target), TargetRaw: rawBytes(it.Target), HardLink: JSONName(it.HardLink),
+		Target: JSONName(it.Target), TargetRaw: RawBytes(it.Target), HardLink: JSONName(it.HardLink),
+		MD5: hex.EncodeToString(it.Sum(crypto.MD5)), SHA1: hex.EncodeToString(it.Sum(crypto.SHA1)),
+		AccessTime: exactTime(it.AccessTime), BirthTime: exactTime(it.BirthTime), Inode: it.Inode, Followed: JSONName(it.Followed()),
+		Attributes: it.Attributes(), AttributesError: JSONName(it.AttributesError()), Unreadable: it.UnreadableRanges(),
 	}
 	if it.Type == evidence.File {
 		j.Size = &it.Size
