@@ -111,6 +111,7 @@ func TestPatternsAndTrustOnReadingCommands(t *testing.T) {
 	sh.printsExactly("capsule extract -q ev.capsule out '*.tmp'; find out -type f", "out/payload/ev/notes/todo.tmp\n")
 	sh.harmless(exitError, "capsule extract ev.capsule none '*.exe'", "nothing matches")
 	sh.harmless(exitError, "capsule extract --literal ev.capsule none '*.tmp'", "nothing named")
+	sh.harmless(exitError, "capsule extract ev.capsule '*.log'", "where the folder to write into was expected")
 	for _, command := range []string{"ls ev.capsule", "cat ev.capsule payload/ev/auth.log", "chain ev.capsule", "diff ev.capsule ev"} {
 		sh.ok("capsule " + command + " --signer lab.key.pub")
 		sh.harmless(exitRejected, "capsule "+command+" --signer stranger.pub")

@@ -38,7 +38,8 @@ func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading cap
 		return err
 	}
 	suspect := suspectedPath(dir)
-	if info, err := os.Stat(dir); suspect == "" || err == nil && info.IsDir() {
+	isPattern := strings.Contains(dir, "*") && !strings.HasPrefix(dir, "./")
+	if info, err := os.Stat(dir); suspect == "" && !isPattern || err == nil && info.IsDir() {
 		return nil
 	}
 	var done func()
@@ -51,7 +52,12 @@ func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading cap
 	if err != nil {
 		return err
 	}
-	if !slices.ContainsFunc(r.Items(), func(it *evidence.Item) bool { return strings.HasPrefix(it.Name+"/", suspect+"/") }) {
+	selects := slices.ContainsFunc(r.Items(), func(it *evidence.Item) bool { return strings.HasPrefix(it.Name+"/", suspect+"/") })
+	if isPattern && !selects {
+		_, err := r.Select(dir)
+		selects = err == nil
+	}
+	if !selects {
 		return nil
 	}
 	meant := ui.Invocation(slices.Concat([]string{"extract", c.Name, "DIR", dir}, paths)...)

@@ -316,7 +316,7 @@ func TestCompletion(t *testing.T) {
 	sh.write("complete.zsh", []byte(`zmodload zsh/zpty; export TERM=xterm; zpty z zsh -f
 		zpty -w z 'autoload compinit; compinit -u; source <(capsule completion zsh); capsule() { echo "got:$* end" }; PS1=re"ady>"'
 		zpty -r z out '*ready>*'
-		zpty -w z $'capsule sea\t--keep\tevents.j\t'
+		zpty -w z $'capsule sea\t--keep-g\tevents.j\t'
 		zpty -r z out '*got:* end*'; zpty -d z; print -r -- $out`))
 	sh.prints("timeout 60 zsh complete.zsh", "got:seal --keep-going events.jsonl end")
 }
