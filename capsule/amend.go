@@ -128,7 +128,7 @@ func (a *Amendment) writeEnvelope(w *pack.Writer) error {
 
 func (a *Amendment) describe(written pack.Result) *Sealed {
 	r := a.Report
-	sealed := &Sealed{ID: r.ID, Size: written.Size, SHA256: written.SHA256, Payload: r.Payload, Events: r.Events}
+	sealed := &Sealed{ID: r.ID, Size: written.Size, SHA256: written.SHA256, ClaimsHash: r.ClaimsHash, Payload: r.Payload, Events: r.Events}
 	if a.outer.archive.Comment {
 		sealed.Warnings = []string{"the ZIP's comment, which nobody had signed, is not kept"}
 	}

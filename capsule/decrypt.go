@@ -74,7 +74,7 @@ func (v *verifier) openInner(ctx context.Context) (*layer, error) {
 
 // unexpectedEntries counts what an encrypted capsule's outer layer holds beyond the usual.
 func (l *layer) unexpectedEntries() (count int) {
-	usual := []string{layout.Manifest, layout.Envelope, layout.Keys, layout.KeysCopy, layout.Blob}
+	usual := []string{layout.Manifest, layout.Envelope, layout.Keys, layout.KeysCopy, layout.Blob, layout.Volume, layout.SetIndex}
 	for _, e := range l.archive.Entries {
 		if !slices.Contains(usual, e.Name) {
 			count++

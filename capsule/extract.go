@@ -8,6 +8,7 @@ import (
 	"io"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/find"
 	"example.com/capsule/capsule/internal/restore"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/seal/policy"
@@ -83,8 +84,9 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 		return &Extracted{Report: report}, cmp.Or(err, ErrUntrusted)
 	}
 
-	items, err := chooseToExtract(v.content.items, opts)
-	if err != nil {
+	choice := find.NewChoice(opts.Paths, opts.PathsAsShown, opts.Patterns)
+	items, err := choice.From(v.content.items)
+	if err := cmp.Or(err, choice.Unmatched()); err != nil {
 		return nil, err
 	}
 	stage, err := restore.Begin(ctx, dir, items, opts.SameOwner)

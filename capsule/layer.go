@@ -81,6 +81,9 @@ func (v *verifier) openLayer(ctx context.Context, name Layer, src io.ReaderAt, s
 	l.checkSigners()
 	l.checkIndex()
 	l.checkEncryption()
+	if err := l.checkSetRecords(ctx, v.opts.AllowIndex); err != nil {
+		return nil, err
+	}
 	return l, nil
 }
 
@@ -130,7 +133,8 @@ func (l *layer) readDocuments(ctx context.Context) (ok bool, err error) {
 		manifestErr = nil
 	case m == profile.Unsupported && e == m && manifestErr.Error() == envelopeErr.Error():
 		envelopeErr = nil
-	case m == profile.Unsupported && (e == "" || e == m), e == profile.Unsupported && m == "":
+	case m == profile.Unsupported && (e == "" || e == m), e == profile.Unsupported && m == "",
+		m == "" && e == "" && l.manifest.SetIndex != l.envelope.SetIndex:
 		manifestErr, envelopeErr = problem.New(problem.ProfileMismatch, "the manifest and the envelope do not name the same profile and version"), nil
 	case m == "" && e == "" && l.manifest.Version != l.envelope.Version:
 		manifestErr = problem.New(problem.VersionMismatch, "the manifest has version %s, but the envelope has %s", l.manifest.Version, l.envelope.Version)
@@ -179,7 +183,7 @@ func (l *layer) describe() {
 	r, m := l.report, l.manifest
 	if l.name == Outer {
 		r.Version, r.ID, r.Label, r.SignedAt = m.Version, m.ID, m.Label, l.envelope.SignedAt
-		r.Originator, r.envelope = m.Originator, l.hashOf(layout.Envelope)
+		r.Originator, r.ClaimsHash, r.envelope = m.Originator, l.envelope.ClaimsHash(), l.hashOf(layout.Envelope)
 		r.Encrypted, r.Participants, r.Awaited = l.encrypted(), m.Participants, l.awaited()
 	}
 	r.identity = l.identity()

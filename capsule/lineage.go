@@ -121,7 +121,7 @@ func bestMatch(p manifest.Predecessor, earlier []*Report) int {
 func (a *Ancestor) compare(given, successor *Report) {
 	switch {
 	case given.is(a.Predecessor):
-		a.Status, a.Compared = PredecessorVerified, successor.ContentRead
+		a.Status, a.Compared = PredecessorVerified, successor.ContentRead && successor.Set == nil // a set's files lie in its members
 		if a.Compared {
 			a.compareFiles(given, successor)
 		}

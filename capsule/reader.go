@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/internal/find"
 	"example.com/capsule/capsule/internal/layout"
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/pipeline"
@@ -20,7 +21,7 @@ type Reader struct {
 	Report *Report
 	// For a plain capsule, these are the same layer.
 	outer, content *layer
-	finder         func() *finder
+	finder         func() *find.Finder
 }
 
 // Open verifies the capsule at L3 and returns a Reader of it. If the capsule
@@ -33,7 +34,7 @@ func Open(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Reader
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{Report: report, outer: v.outer, content: v.content, finder: sync.OnceValue(func() *finder { return newFinder(v.content.items) })}, nil
+	return &Reader{Report: report, outer: v.outer, content: v.content, finder: sync.OnceValue(func() *find.Finder { return find.New(v.content.items) })}, nil
 }
 
 // Items returns what the capsule holds or records, under the original names:
@@ -43,24 +44,26 @@ func (r *Reader) Items() []*evidence.Item { return r.content.items }
 
 // Find returns the item with exactly this Name. If there is none, the error
 // matches fs.ErrNotExist, and points out a near miss.
-func (r *Reader) Find(name string) (*evidence.Item, error) { return r.finder().find(name, false) }
+func (r *Reader) Find(name string) (*evidence.Item, error) { return r.finder().Find(name, false) }
 
 // FindShown is Find for what a person typed. It first takes name as the
 // command's listings show names, with escapes such as \n, \xff and \\.
-func (r *Reader) FindShown(name string) (*evidence.Item, error) { return r.finder().find(name, true) }
+func (r *Reader) FindShown(name string) (*evidence.Item, error) { return r.finder().Find(name, true) }
+
+// Select returns the items at or below the paths, in the order of Items. A path
+// is first taken as FindShown takes it. If no item has that name, it is a pattern:
+// one without a slash, such as "*.log", matches a name at any depth, and one with
+// a slash matches a whole path, with or without "payload/". In a pattern, "**"
+// crosses folders. A path that selects nothing gives an error that matches fs.ErrNotExist.
+func (r *Reader) Select(paths ...string) ([]*evidence.Item, error) { return r.finder().Select(paths) }
 
 // Copy writes the content of a file among Items to w.
 func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error {
+	if err := find.CheckHasContent(it); err != nil {
+		return err
+	}
 	i, found := r.content.archive.Find(it.Entry)
 	switch {
-	case it.Status.Omitted():
-		return errOmitted(it)
-	case it.Type == evidence.Symlink:
-		return fmt.Errorf("%s is a link to %s, not a file", text.Quote(it.Name), text.Quote(it.Target))
-	case it.Type == evidence.Folder:
-		return fmt.Errorf("%s is a folder, not a file", text.Quote(it.Name))
-	case it.Type != evidence.File:
-		return fmt.Errorf("%s is a %s, not a file", text.Quote(it.Name), it.Type)
 	case !found || r.content.files[i].item != it:
 		return fmt.Errorf("%s is not an item of this capsule", text.Quote(it.Name))
 	case it.Compressed:

@@ -82,6 +82,7 @@ const (
 	LineageInvalid    Qualifier = "lineage_predecessor_invalid"   // see Lineage.Qualifiers
 	Incomplete        Qualifier = "x-evidence-incomplete"         // the sealer recorded omissions
 	ChangedInCustody  Qualifier = "x-evidence-changed-in-custody" // see Lineage.Qualifiers
+	PartOfSet         Qualifier = "x-evidence-part-of-set"        // the rest of its set was not checked
 	Awaiting          Qualifier = "x-evidence-awaiting"           // committed signatures are missing, under AllowAwaited
 	Nonstandard       Qualifier = "x-evidence-nonstandard"        // it uses names that the format forbids, under Lenient
 )
@@ -95,12 +96,16 @@ type Problem struct {
 	Path    string // the entry concerned, if any
 	Event   int64  // the position of the event concerned, if any
 	Message string
+	Volume  string // in a set, the path of the member concerned
 }
 
 func (p Problem) String() string {
 	where := string(p.Area)
 	if p.Layer == Inner {
 		where = "inner " + where
+	}
+	if p.Volume != "" {
+		where = text.Name(p.Volume) + ": " + where
 	}
 	if p.Event > 0 {
 		where += fmt.Sprintf(": event %d", p.Event)
@@ -149,6 +154,12 @@ type Report struct {
 	Awaited      []manifest.Signer // those that the outer layer commits to, but who have not signed
 	Participants []manifest.Participant
 	Predecessors []manifest.Predecessor
+
+	// ClaimsHash identifies this seal, whatever signatures are added later: see seal.Envelope.
+	ClaimsHash manifest.Hash
+	Volume     *Volume     // nil unless the capsule is a volume of a set
+	Index      *SetIndex   // nil unless it is the index of a set
+	Set        *SetSummary // nil unless this is package set's report on a whole set
 
 	Encrypted      bool
 	Recipients     []crypt.Recipient // those of kind X25519; a capsule does not name the others

@@ -66,8 +66,13 @@ func newSuccessor(ctx context.Context, parent *Reader, opts RewrapOptions) (*sea
 		return nil, errors.New("a successor keeps its parent's files as they are stored, and has a custody event")
 	case parent.Report.Encrypted && len(opts.Recipients) == 0:
 		return nil, ErrNoRecipient
+	case parent.Report.Index != nil && opts.Index == nil:
+		return nil, errors.New("the index of a set is handed over together with its members")
 	case len(parent.Report.Awaited) > 0:
 		return nil, errors.New("the capsule cannot be handed over while it awaits a signature")
+	}
+	if opts.Volume == nil { // a volume that is handed over alone is still only a part
+		opts.Volume = parent.Report.Volume
 	}
 	h, err := planHandover(parent.content, parent.outer)
 	if err != nil {
@@ -136,7 +141,8 @@ func (h *handover) size() (size int64) {
 
 // isRecord reports whether an entry belongs to one seal alone, so that a successor keeps it elsewhere.
 func isRecord(name string) bool {
-	return name == layout.Manifest || name == layout.Envelope || name == layout.Chain || strings.HasPrefix(name, "skills/decryption/")
+	return name == layout.Manifest || name == layout.Envelope || name == layout.Chain ||
+		name == layout.Volume || name == layout.SetIndex || strings.HasPrefix(name, "skills/decryption/")
 }
 
 // recordsFolder is where a successor keeps this capsule's records. An ancestor

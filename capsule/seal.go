@@ -72,16 +72,22 @@ type SealOptions struct {
 	// tree: see evidence.Inventory.MakeReproducible. It needs Time.
 	Reproducible bool
 
+	// Volume or Index gives the capsule a place in a set. Package capsule/set fills them in.
+	Volume *Volume
+	Index  *SetIndex
+
 	Progress Progress
 }
 
 // Sealed describes a new capsule.
 type Sealed struct {
-	ID      manifest.ID
-	Size    int64
-	SHA256  manifest.Hash // of the whole file
-	Payload evidence.Tally
-	Events  int64
+	ID     manifest.ID
+	Size   int64
+	SHA256 manifest.Hash // of the whole file
+	// ClaimsHash is as in a Report.
+	ClaimsHash manifest.Hash
+	Payload    evidence.Tally
+	Events     int64
 	// Recipients counts the distinct keys that can decrypt it.
 	Recipients int
 	// Warnings say why other implementations will not read it, or what was dropped.

@@ -27,6 +27,9 @@ func (s *sealer) writeEncrypted(ctx context.Context, w *pack.Writer) error {
 	if err := w.AddBytes(ctx, layout.Keys, wrappedKeys); err != nil {
 		return err
 	}
+	if err := addDocuments(ctx, w, s.setDocuments); err != nil {
+		return err
+	}
 	index := append(w.Index(), manifest.Row{Path: layout.KeysCopy, SHA256: sha256.Sum256(wrappedKeys)})
 	m := s.newManifest(first, index, true)
 	m.Encryption = &manifest.Encryption{MetadataPath: layout.Keys, Cipher: crypt.Cipher}
@@ -54,7 +57,7 @@ func (s *sealer) writeEncrypted(ctx context.Context, w *pack.Writer) error {
 	if err := w.AddBytes(ctx, layout.KeysCopy, wrappedKeys); err != nil {
 		return err
 	}
-	claims.ManifestHash, claims.IndexHash = manifestHash, m.IndexHash
+	claims.ManifestHash, claims.IndexHash, claims.SetIndex = manifestHash, m.IndexHash, m.SetIndex
 	claims.Cipher, claims.BlobHash = crypt.Cipher, blobHash
 	return s.writeEnvelope(ctx, w, claims, true)
 }

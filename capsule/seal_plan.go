@@ -39,9 +39,11 @@ type sealer struct {
 	payload    *evidence.Collection
 	handover   *handover // for a successor, in place of the payload
 	documents  []document
-	skillIDs   []string
-	history    *history.History
-	started    time.Time
+	// setDocuments go into the outermost layer.
+	setDocuments []document
+	skillIDs     []string
+	history      *history.History
+	started      time.Time
 
 	meter     pipeline.Meter
 	inventory manifest.Hash
@@ -70,6 +72,10 @@ func newSealer(ctx context.Context, contents Contents, opts SealOptions, from *h
 	}
 	s.commitment = append(s.commitment, s.Awaited...)
 	if err := seal.CheckSigners(s.commitment); err != nil {
+		return nil, err
+	}
+	s.setDocuments, err = setDocuments(opts.Volume, opts.Index)
+	if err != nil {
 		return nil, err
 	}
 	if from != nil {
@@ -180,7 +186,7 @@ func (s *sealer) planSkill(id string, skill Skill) error {
 }
 
 func (s *sealer) expectedEntries() int {
-	n := len(s.documents) + len([...]string{layout.Chain, layout.Manifest, layout.Envelope})
+	n := len(s.documents) + len(s.setDocuments) + len([...]string{layout.Chain, layout.Manifest, layout.Envelope})
 	if s.payload != nil {
 		n += s.sealed.Payload.Files + 1 // with the inventory
 	} else if s.handover != nil {
@@ -203,9 +209,9 @@ func (s *sealer) expectedBytes() int64 {
 func (s *sealer) checkSize() error {
 	switch {
 	case s.expectedEntries() > zipfile.MaxEntries:
-		return fmt.Errorf("the capsule would have %d entries, over the limit of %d; seal the evidence in parts", s.expectedEntries(), zipfile.MaxEntries)
+		return fmt.Errorf("the capsule would have %d entries, over the limit of %d; seal the evidence as a set of volumes, with --volume-size", s.expectedEntries(), zipfile.MaxEntries)
 	case len(s.Recipients) > 0 && s.expectedBytes() > crypt.MaxContentSize:
-		return fmt.Errorf("%w; seal the evidence in parts", crypt.ErrTooLarge)
+		return fmt.Errorf("%w; seal the evidence as a set of volumes, with --volume-size", crypt.ErrTooLarge)
 	case s.Portable:
 		return s.checkPortable(s.expectedEntries(), s.expectedBytes())
 	}
@@ -224,7 +230,7 @@ func (s *sealer) checkPortable(entries int, size int64) error {
 		return nil
 	}
 	if s.Portable {
-		return fmt.Errorf("the capsule would hold %s, which other readers refuse; to keep it portable, seal the evidence in parts", excess)
+		return fmt.Errorf("the capsule would hold %s, which other readers refuse; to keep it portable, seal the evidence as a set of volumes, with --volume-size", excess)
 	}
 	if !s.oversized {
 		s.oversized = true

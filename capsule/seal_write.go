@@ -72,6 +72,7 @@ func (s *sealer) writePlain(ctx context.Context, w *pack.Writer, outerID manifes
 	claims := seal.Claims{
 		Version: m.Version, ID: m.ID, FirstEvent: events.First, LastEvent: events.Last,
 		ManifestHash: manifestHash, IndexHash: m.IndexHash, Cipher: seal.NoCipher, SignedAt: chain.Timestamp(s.now()),
+		SetIndex: m.SetIndex,
 	}
 	return claims, s.writeEnvelope(ctx, w, claims, !s.encrypts())
 }
@@ -94,7 +95,14 @@ func (s *sealer) writeContents(ctx context.Context, w *pack.Writer) error {
 			return err
 		}
 	}
-	for _, doc := range s.documents {
+	if err := addDocuments(ctx, w, s.documents); err != nil || s.encrypts() {
+		return err
+	}
+	return addDocuments(ctx, w, s.setDocuments)
+}
+
+func addDocuments(ctx context.Context, w *pack.Writer, documents []document) error {
+	for _, doc := range documents {
 		if err := w.AddBytes(ctx, doc.path, doc.data); err != nil {
 			return err
 		}
@@ -144,7 +152,7 @@ func boundFor(expected int64, known bool) pack.Size {
 func (s *sealer) newManifest(first chain.Hash, index manifest.Index, outermost bool) *manifest.Manifest {
 	m := &manifest.Manifest{
 		Version: s.Version, Originator: s.commitment[0].Key, Label: s.Label,
-		FirstEvent: first, Index: index, CreatedAt: chain.Timestamp(s.started),
+		FirstEvent: first, Index: index, CreatedAt: chain.Timestamp(s.started), SetIndex: outermost && s.Index != nil,
 	}
 	if s.Version != manifest.V06 { // one reader of 0.6 refuses a commitment
 		m.Commitment = s.commitment[:len(s.signers)]
@@ -170,8 +178,8 @@ func writeManifest(w *pack.Writer, m *manifest.Manifest) (manifest.Hash, error) 
 // writeEnvelope signs the claims, and adds the last entry of a layer.
 func (s *sealer) writeEnvelope(ctx context.Context, w *pack.Writer, claims seal.Claims, outermost bool) error {
 	envelope, err := seal.Sign(claims, s.signers...)
-	if err == nil && outermost && s.Authority != nil {
-		envelope, err = s.stamp(ctx, envelope)
+	if err == nil && outermost {
+		envelope, err = s.finishEnvelope(ctx, envelope)
 	}
 	if err != nil {
 		return err
@@ -191,11 +199,15 @@ func checkManifestSize(entries []*pack.Entry) error {
 	return manifest.CheckSize(entries[i].Size, len(entries), func(i int) string { return entries[i].Name })
 }
 
-// stamp returns the envelope with the time stamps that could be had.
-func (s *sealer) stamp(ctx context.Context, envelope []byte) ([]byte, error) {
+// finishEnvelope notes the outermost envelope's claims, and returns it with the time stamps that could be had.
+func (s *sealer) finishEnvelope(ctx context.Context, envelope []byte) ([]byte, error) {
 	e, err := seal.Open(ctx, envelope)
 	if err != nil {
 		return nil, err
+	}
+	s.sealed.ClaimsHash = e.ClaimsHash()
+	if s.Authority == nil {
+		return envelope, nil
 	}
 	s.sealed.StampErr = e.Stamp(ctx, s.Authority, unstamped)
 	if ctx.Err() != nil {

@@ -36,6 +36,10 @@ type Options struct {
 	// format does not allow: see Report.Nonstandard. It is then Valid with the
 	// qualifier Nonstandard. Every hash and signature is checked as always.
 	Lenient bool
+	// AllowIndex accepts the index of a set, which is otherwise Unsupported, as a
+	// capsule of its own. Valid then says nothing of the set's members: package
+	// capsule/set checks those.
+	AllowIndex bool
 	// Workers limits the files that are read at once; zero suits the machine.
 	Workers  int
 	Progress Progress
@@ -163,6 +167,7 @@ func (v *verifier) qualify() {
 		{OuterOnly, !r.ContentRead},
 		{LineageUnverified, len(r.Predecessors) > 0},
 		{Incomplete, len(r.Faulty) > 0},
+		{PartOfSet, r.isPartOfSet()},
 		{Awaiting, len(r.Awaited) > 0},
 		{Nonstandard, len(r.Nonstandard) > 0},
 	} {

@@ -77,6 +77,9 @@ type Manifest struct {
 	Encryption   *Encryption // nil in a plain capsule
 	Skills       []string    // ids, which version 0.6 lists; Parse leaves it empty
 	CreatedAt    string
+	// SetIndex says that the profile is x-evidence-set: the capsule signs for
+	// others, and proves little without them. See package capsule/set.
+	SetIndex bool
 
 	predecessors []Predecessor
 	lineage      Hash // of the canonical predecessors; zero if none

@@ -8,15 +8,17 @@ import (
 
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/profile"
 )
 
 // stored is a manifest as written, but for its content index.
 type stored struct {
 	Format struct {
-		Version          Version `json:"version"`
-		Container        string  `json:"container"`
-		Canonicalization string  `json:"canonicalization"`
-		HashAlgorithm    string  `json:"hash_algorithm"`
+		Version          Version              `json:"version"`
+		Container        string               `json:"container"`
+		Canonicalization string               `json:"canonicalization"`
+		HashAlgorithm    string               `json:"hash_algorithm"`
+		Profile          *profile.Declaration `json:"profile,omitempty"`
 	} `json:"format"`
 	ID         ID `json:"id"`
 	Originator struct {
@@ -77,6 +79,7 @@ func (m *Manifest) marshalMembers() (ijson.Value, error) {
 	}
 	s.Format.Version, s.Format.Container = m.Version, "zip"
 	s.Format.Canonicalization, s.Format.HashAlgorithm = "JCS-RFC8785", "SHA-256"
+	s.Format.Profile = profile.Declare(m.SetIndex)
 	s.Originator.Key, s.Originator.Label = m.Originator, m.Label
 	if m.Version == V06 {
 		if m.succeeds != nil {

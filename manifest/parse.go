@@ -46,6 +46,7 @@ func decode(doc ijson.Value) (*Manifest, error) {
 		return nil, err
 	}
 	m := &Manifest{Version: Version(version), Label: v["originator"].Get("label").Text(), CreatedAt: v["created_at"].Text()}
+	m.SetIndex = profile.IsSetIndex(v["format"])
 	switch {
 	case !v["id"].Hex(m.ID[:]):
 		return nil, malformed("id must be 64 lowercase hex digits")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
+	"crypto/sha256"
 	"encoding/base64"
 	"errors"
 	"slices"
@@ -98,6 +99,10 @@ func Open(ctx context.Context, data []byte) (*Envelope, error) {
 	return e, nil
 }
 
+// ClaimsHash returns SHA-256(JCS(envelope without "signers")). It identifies one
+// seal, and stays the same when signatures or time stamps are added.
+func (e *Envelope) ClaimsHash() manifest.Hash { return sha256.Sum256(e.payload) }
+
 // addEntry verifies one element of "signers", and records it with the outcome.
 func (e *Envelope) addEntry(signer ijson.Value) error {
 	s := Signature{Role: signer.Get("role").Text()}
@@ -123,6 +128,7 @@ func decodeClaims(doc ijson.Value) (Claims, error) {
 		return Claims{}, err
 	}
 	c := Claims{Version: manifest.Version(version), Cipher: doc.Get("cipher").Text(), SignedAt: doc.Get("signed_at").Text()}
+	c.SetIndex = profile.IsSetIndex(doc)
 	for _, member := range []struct {
 		name string
 		read func(ijson.Value, []byte) bool

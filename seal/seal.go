@@ -52,6 +52,7 @@ type Claims struct {
 	BlobHash              manifest.Hash // of content.enc; zero in a plain capsule
 	Cipher                string
 	SignedAt              string // the signer's own word; never parsed
+	SetIndex              bool   // the profile is x-evidence-set, as in manifest.Manifest
 }
 
 // KeyOf returns the public half of key, which must be Ed25519.

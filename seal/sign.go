@@ -10,6 +10,7 @@ import (
 	"example.com/capsule/chain"
 	"example.com/capsule/internal/edsig"
 	"example.com/capsule/internal/ijson"
+	"example.com/capsule/internal/profile"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
@@ -67,16 +68,17 @@ func checkCount(signers int) error {
 }
 
 type storedEnvelope struct {
-	Version      manifest.Version `json:"version"`
-	ID           manifest.ID      `json:"capsule_id"`
-	FirstEvent   *chain.Hash      `json:"first_event_hash"`
-	LastEvent    *chain.Hash      `json:"entry_hash"`
-	ManifestHash manifest.Hash    `json:"manifest_hash"`
-	IndexHash    manifest.Hash    `json:"content_index_hash"`
-	BlobHash     *manifest.Hash   `json:"encrypted_blob_hash"`
-	Cipher       string           `json:"cipher"`
-	SignedAt     string           `json:"signed_at"`
-	Signers      []storedSigner   `json:"signers,omitempty"`
+	Version      manifest.Version     `json:"version"`
+	Profile      *profile.Declaration `json:"profile,omitempty"`
+	ID           manifest.ID          `json:"capsule_id"`
+	FirstEvent   *chain.Hash          `json:"first_event_hash"`
+	LastEvent    *chain.Hash          `json:"entry_hash"`
+	ManifestHash manifest.Hash        `json:"manifest_hash"`
+	IndexHash    manifest.Hash        `json:"content_index_hash"`
+	BlobHash     *manifest.Hash       `json:"encrypted_blob_hash"`
+	Cipher       string               `json:"cipher"`
+	SignedAt     string               `json:"signed_at"`
+	Signers      []storedSigner       `json:"signers,omitempty"`
 }
 
 type storedSigner struct {
@@ -95,7 +97,7 @@ func Sign(c Claims, signers ...Signer) ([]byte, error) {
 	e := storedEnvelope{
 		Version: c.Version, ID: c.ID, FirstEvent: ijson.OrNull(c.FirstEvent), LastEvent: ijson.OrNull(c.LastEvent),
 		ManifestHash: c.ManifestHash, IndexHash: c.IndexHash, BlobHash: ijson.OrNull(c.BlobHash),
-		Cipher: c.Cipher, SignedAt: c.SignedAt,
+		Cipher: c.Cipher, SignedAt: c.SignedAt, Profile: profile.Declare(c.SetIndex),
 	}
 	unsigned, err := ijson.MarshalIndent(e)
 	if err != nil {

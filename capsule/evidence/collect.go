@@ -9,6 +9,7 @@ import (
 	"os/user"
 	"strconv"
 	"sync"
+	"sync/atomic"
 )
 
 var (
@@ -80,6 +81,9 @@ type Collection struct {
 	recorder
 	sources  []SourcePath
 	zstNames map[string]bool // the items whose own names end in .zst
+	// spareRoom is nil unless the collection is for a volume. It is then how many
+	// bytes its files may still yield beyond the sizes that they stated.
+	spareRoom *atomic.Int64
 }
 
 // Collect walks the sources and notes each item, without reading any content.

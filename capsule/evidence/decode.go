@@ -3,6 +3,7 @@ package evidence
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"crypto"
 	"errors"
 	"io"
@@ -52,6 +53,8 @@ type storedLine struct {
 	Attributes      jsontext.Value `json:"xattrs"`
 	AttributesError string         `json:"xattrs_error"`
 	Unreadable      jsontext.Value `json:"unreadable_ranges"`
+
+	storedSetMembers
 }
 
 // Decode reads a stored inventory, and checks that its items form a tree under
@@ -185,7 +188,7 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 	if ok != [4]bool{true, true, true, true} {
 		return nil, d.invalid("has a time that cannot be read")
 	}
-	return it, d.rareMembers(s, it)
+	return it, cmp.Or(d.rareMembers(s, it), d.setMembers(&s.storedSetMembers, it))
 }
 
 // isFromWindows reports whether the sources' paths begin with a drive or a share.

@@ -47,6 +47,8 @@ type encoder struct {
 	buf   []byte
 	start int // of the current line in buf
 	err   error
+
+	lastLineSize int
 }
 
 func (e *encoder) item(it *Item) {
@@ -96,6 +98,7 @@ func (e *encoder) item(it *Item) {
 		e.inlineOrAttached("xattrs", encodeAttributes(rare.attributes), rare.attributesEntry)
 		e.text("xattrs_error", rare.attributesError)
 		e.inlineOrAttached("unreadable_ranges", encodeRanges(rare.unreadable), rare.unreadableEntry)
+		e.setMembers(rare)
 	}
 	e.endLine()
 }
@@ -151,7 +154,8 @@ func (e *encoder) time(name string, t time.Time) {
 
 func (e *encoder) endLine() {
 	e.buf = append(e.buf, "}\n"...)
-	if len(e.buf)-e.start-1 > MaxLineSize && e.err == nil {
+	e.lastLineSize = len(e.buf) - e.start
+	if e.lastLineSize-1 > MaxLineSize && e.err == nil {
 		e.err = errLongLine()
 	}
 	if len(e.buf) >= MaxLineSize {

@@ -115,6 +115,11 @@ type rareMembers struct {
 	// The entries that hold the attributes and the ranges, until
 	// Inventory.LoadAttachments has read them.
 	attributesEntry, unreadableEntry string
+
+	// Only the items of a volume have these.
+	piece     *Piece
+	linkGroup int64
+	supplier  supplier
 }
 
 // details returns the rare members for reading.

@@ -25,6 +25,8 @@ type Content struct {
 	reader     fileReader // src, unless that is a stream
 	file       handle     // nil unless the item is a regular file
 	sums       *multihash.Writer
+	supplier   supplier // nil unless src comes from it, and is passed on as it is
+	planned    int64    // the size that the item stated before it was opened
 	read       int64
 	committed  bool
 	ended      bool
@@ -38,7 +40,11 @@ func (c *Collection) Open(ctx context.Context, it *Item) (*Content, error) {
 		return nil, errors.New("the item has no content, or was read before: a collection serves for one seal")
 	}
 	it.opened = true
-	content := &Content{collection: c, item: it}
+	content := &Content{collection: c, item: it, planned: it.Size, supplier: it.details().supplier}
+	if content.supplier != nil {
+		content.src = content.supplier.open(ctx, it)
+		return content, nil
+	}
 	if len(c.opts.Hashes) > 0 {
 		content.sums = multihash.New(c.opts.Hashes)
 	}
@@ -145,6 +151,9 @@ func (c *Collection) openSpecial(ctx context.Context, path string) (*os.File, er
 // is read: from then on, Read gives exactly that many bytes in all, or fails.
 func (c *Content) CommitSize() (size int64, ok bool) {
 	size = c.item.Size
+	if c.supplier != nil {
+		return size, c.supplier.hasExactSize()
+	}
 	if c.file != nil && !c.collection.opts.KeepGoing && size > 0 && size >= c.read {
 		// A stated size is only a claim, so look at where the file ends.
 		var last [2]byte
@@ -160,6 +169,9 @@ func (c *Content) CommitSize() (size int64, ok bool) {
 func (c *Content) FixSize() (size int64, ok bool) { return c.CommitSize() }
 
 func (c *Content) Read(p []byte) (int, error) {
+	if c.supplier != nil {
+		return c.src.Read(p)
+	}
 	if c.ended {
 		return 0, io.EOF
 	} else if len(p) == 0 {
@@ -190,6 +202,10 @@ func (c *Content) Read(p []byte) (int, error) {
 			status, err = Changed, ErrChanged
 			n = int(max(0, min(total, stated)-c.read)) // never chase a growing file
 		}
+	}
+	if unplanned := c.read + int64(n) - max(c.planned, c.read); !c.collection.hasRoomFor(unplanned) {
+		status, err = Partial, errOutgrewVolume
+		n -= int(unplanned)
 	}
 	c.read += int64(n)
 	if c.sums != nil {

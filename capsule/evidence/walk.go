@@ -5,6 +5,7 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
+	"io/fs"
 	"path/filepath"
 	"runtime"
 	"slices"
@@ -26,6 +27,7 @@ type Walker struct {
 	origins  []*origin
 	sources  []SourcePath
 	yield    func(*Item) error
+	output   fs.FileInfo // see VolumeOptions
 	// comparing leaves out what only a seal needs: attributes, and warnings about names.
 	comparing bool
 
@@ -182,6 +184,8 @@ func (w *Walker) visit(ctx context.Context, n *node, source *scope) error {
 		it.Status, it.Detail = Excluded, pattern
 	} else if n.placeholder {
 		return w.leavePlaceholder(n)
+	} else if w.isOutput(it) {
+		it.Status, it.Detail = Excluded, "the folder that this set is written to"
 	} else if n.mountPoint && !n.named && !it.implied && it.Name != source.top {
 		w.crossMountPoint(n)
 	}

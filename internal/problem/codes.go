@@ -86,6 +86,19 @@ const (
 	InventoryNotCommitted = "inventory_not_committed"
 )
 
+// Sets.
+const (
+	MalformedSetRecord = "malformed_set_record"
+	UnsupportedSet     = "unsupported_set"
+	SetIndexAlone      = "set_index_alone"
+	NotASetIndex       = "not_a_set_index"
+	MissingMember      = "missing_member"
+	WrongMember        = "wrong_member"
+	RepeatedMember     = "repeated_member"
+	MissingPiece       = "missing_piece"
+	ConflictingItem    = "conflicting_item"
+)
+
 // Decryption.
 const (
 	NotARecipient        = "not_a_recipient"

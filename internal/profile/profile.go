@@ -1,5 +1,5 @@
-// Package profile is the gate that manifest and envelope pass before anything
-// else in them is read: first the format's version, then its profile.
+// Package profile checks what a manifest or an envelope must be checked for before
+// anything else in it is read: first the format's version, then its profile.
 package profile
 
 import (
@@ -12,13 +12,36 @@ import (
 	"example.com/capsule/internal/text"
 )
 
-// The versions of the format, and the one profile that is defined.
+// The versions of the format, and the one profile that it defines.
 const (
 	Oldest = "0.6"
 	Newest = "0.7"
 
 	defaultID, defaultVersion = "v0.6-suite", "1.0"
 )
+
+// A Declaration names a profile, as it is stored.
+type Declaration struct {
+	ID      string `json:"id"`
+	Version string `json:"version"`
+}
+
+// setIndex is the profile of the index of a set. A reader that does not know
+// sets then calls the index unsupported, and not valid while volumes are missing.
+var setIndex = Declaration{ID: "x-evidence-set", Version: "1.0"}
+
+// Declare returns what a new document declares, which is nil for the default profile.
+func Declare(isSetIndex bool) *Declaration {
+	if isSetIndex {
+		return new(setIndex)
+	}
+	return nil
+}
+
+// IsSetIndex reports whether holder, which has passed Check, declares the profile of a set's index.
+func IsSetIndex(holder ijson.Value) bool {
+	return holder.Get("profile").Get("id").Text() == setIndex.ID
+}
 
 // Unsupported is the code and the reason for a profile that is not known. Its
 // message names the version and the profile, and nothing else.
@@ -62,7 +85,7 @@ func checkProfile(profile ijson.Value, formatVersion string, paramsAllowed bool)
 		len(id) > 64 || !idSyntax.MatchString(id) || !versionSyntax.MatchString(version) {
 		return problem.New(problem.InvalidProfile, "the profile is not an object with a well-formed id and version")
 	}
-	if id != defaultID || version != defaultVersion {
+	if declared := (Declaration{id, version}); declared != setIndex && declared != (Declaration{defaultID, defaultVersion}) {
 		return problem.New(Unsupported, "profile %s, version %s, of format %s is not known to this verifier", id, text.Quote(version), formatVersion).AsUnsupported(Unsupported)
 	}
 	return nil

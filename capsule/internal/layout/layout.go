@@ -17,3 +17,12 @@ const (
 // KeysCopy is a second copy of Keys. It lies on the other side of the Blob, so
 // that damage at one end of the file cannot lose both.
 const KeysCopy = "x-evidence/decryption.json"
+
+// The entries, in the outermost layer, that give a capsule's place in a set.
+const (
+	Volume   = "x-evidence/volume.json"
+	SetIndex = "x-evidence/set.json"
+)
+
+// IndexFile is the name of the capsule that signs for the others in a set's folder.
+const IndexFile = "index.capsule"

@@ -22,18 +22,44 @@ func (s *Stage) Take(c *Cursor, it *evidence.Item, fill func(io.Writer) error) e
 	return s.writeFile(c, it, fill)
 }
 
+// TakePiece writes the part of a file that starts at offset. The parts must come
+// in order. For the last, it must be one of the items that were added.
+func (s *Stage) TakePiece(c *Cursor, it *evidence.Item, offset int64, last bool, fill func(io.Writer) error) error {
+	if !last || s.linkSources[it] == it {
+		return s.writePart(c, it, offset, last, fill)
+	}
+	if offset == 0 {
+		return nil
+	}
+	// Only now is it known to be another name for an earlier file.
+	c.top = s.staging
+	return s.describe(it.Name, c.at(it.Name, func(dir *folder, base string) error { return dir.remove(base, false) }))
+}
+
 func (s *Stage) writeFile(c *Cursor, it *evidence.Item, fill func(io.Writer) error) error {
+	return s.writePart(c, it, 0, true, fill)
+}
+
+func (s *Stage) writePart(c *Cursor, it *evidence.Item, offset int64, last bool, fill func(io.Writer) error) error {
 	c.top = s.staging
 	var fillErr error
-	err := c.at(it.Name, func(dir *folder, base string) error {
-		f, err := dir.create(base, firstMode(it))
+	err := c.at(it.Name, func(dir *folder, base string) (err error) {
+		var f *os.File
+		if offset == 0 {
+			f, err = dir.create(base, firstMode(it))
+		} else {
+			f, err = dir.openToWrite(base)
+		}
 		if err != nil {
 			return err
 		}
-		w := sparseWriter{f: f}
+		w := sparseWriter{f: f, size: offset, written: offset, flushed: offset}
 		fillErr = fill(pipeline.WriterFunc(func(p []byte) error { return s.describe(it.Name, w.write(p)) }))
 		if fillErr == nil {
-			err = errors.Join(w.finish(), s.setMetadata(node{dir, base, f}, it), atomicfile.SyncFile(f))
+			err = w.finish()
+		}
+		if fillErr == nil && last {
+			err = errors.Join(err, s.setMetadata(node{dir, base, f}, it), atomicfile.SyncFile(f))
 		}
 		return errors.Join(err, f.Close())
 	})

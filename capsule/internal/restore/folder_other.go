@@ -49,6 +49,10 @@ func (f *folder) create(base string, perm fs.FileMode) (*os.File, error) {
 	return f.root.OpenFile(base, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
 }
 
+func (f *folder) openToWrite(base string) (*os.File, error) {
+	return f.root.OpenFile(base, os.O_WRONLY, 0)
+}
+
 func (f *folder) open(base string) (*os.File, error) { return f.root.Open(base) }
 
 func (f *folder) mkdir(base string, perm fs.FileMode) error { return f.root.Mkdir(base, perm) }

@@ -87,6 +87,11 @@ func (f *folder) create(base string, perm fs.FileMode) (*os.File, error) {
 	return f.openFile(base, unix.O_WRONLY|unix.O_CREAT|unix.O_EXCL, perm)
 }
 
+// openToWrite opens a file that create has made.
+func (f *folder) openToWrite(base string) (*os.File, error) {
+	return f.openFile(base, unix.O_WRONLY, 0)
+}
+
 // open opens a file, a folder or a pipe for reading, and does not wait for a writer.
 func (f *folder) open(base string) (*os.File, error) {
 	return f.openFile(base, unix.O_RDONLY|unix.O_NONBLOCK, 0)

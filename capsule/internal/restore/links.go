@@ -16,17 +16,18 @@ import (
 
 // findLinkSources picks the first of each file's names, which need not be the one
 // that the inventory points to when only some items are extracted.
-func findLinkSources(items []*evidence.Item) map[*evidence.Item]*evidence.Item {
+func (s *Stage) findLinkSources(items []*evidence.Item) map[*evidence.Item]*evidence.Item {
 	first, sources := map[string]*evidence.Item{}, make(map[*evidence.Item]*evidence.Item, len(items))
 	for _, it := range items {
 		if !it.Stored() {
 			continue
 		}
 		file := cmp.Or(it.HardLink, it.Name)
-		if first[file] == nil {
-			first[file] = it
+		source := cmp.Or(s.firstNames[file], first[file], it)
+		first[file], sources[it] = source, source
+		if it.LinkGroup() != 0 { // a later volume may have another name for it
+			s.firstNames[file] = source
 		}
-		sources[it] = first[file]
 	}
 	return sources
 }

@@ -27,8 +27,8 @@ type node struct {
 func (s *Stage) finishFolders(ctx context.Context, top *folder, atTop bool) error {
 	c := &Cursor{top: top}
 	defer c.Release()
-	for _, it := range slices.Backward(s.items) {
-		if it.Type == evidence.Folder && it.Status == evidence.Whole && atTop != strings.Contains(it.Name, "/") {
+	for _, it := range slices.Backward(s.folders) {
+		if atTop != strings.Contains(it.Name, "/") {
 			err := c.at(it.Name, func(dir *folder, base string) error { return s.openAndSetMetadata(dir, base, it) })
 			if err := errors.Join(err, ctx.Err()); err != nil {
 				return s.describe(it.Name, err)

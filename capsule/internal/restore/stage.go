@@ -48,7 +48,12 @@ type Stage struct {
 	inheritsACL bool // the destination gives new items an access control list
 	link        func(top *folder, existing, name string) error
 
-	items []*evidence.Item
+	made    map[string]bool  // the folders so far
+	folders []*evidence.Item // those of them that have metadata to restore
+	// firstNames has, for a file with several names, the item whose content is written.
+	firstNames map[string]*evidence.Item
+
+	items []*evidence.Item // from the last call of Add, until FinishItems
 	// linkSources maps each file to the name under which its content is written:
 	// itself, or one that it is a hard link to.
 	linkSources map[*evidence.Item]*evidence.Item
@@ -79,17 +84,42 @@ func CheckDestination(dir string) error {
 	return nil
 }
 
-// Begin makes the folders for items, which list each folder before what it
-// holds. On success the Stage must be committed or discarded.
+// Begin starts an extraction, and adds items to it. On success the Stage must be
+// committed or discarded.
 func Begin(ctx context.Context, dir string, items []*evidence.Item, sameOwner bool) (*Stage, error) {
 	if err := checkNames(items, runtime.GOOS); err != nil {
 		return nil, err
 	}
-	s := &Stage{dir: dir, partial: atomicfile.PartialName(), items: items, sameOwner: sameOwner, linkSources: findLinkSources(items), link: (*folder).link}
-	if err := s.begin(ctx); err != nil {
+	s := &Stage{
+		dir: dir, partial: atomicfile.PartialName(), sameOwner: sameOwner, link: (*folder).link,
+		made: map[string]bool{"": true}, firstNames: map[string]*evidence.Item{},
+	}
+	if err := s.begin(ctx, items); err != nil {
 		return nil, errors.Join(err, s.Discard())
 	}
 	return s, nil
+}
+
+// Add makes the folders for items, which list each folder before what it holds,
+// so that their files can be taken. A set adds the items of one member at a
+// time, with FinishItems in between. A folder may then be listed again.
+func (s *Stage) Add(ctx context.Context, items []*evidence.Item) error {
+	if err := checkNames(items, runtime.GOOS); err != nil {
+		return err
+	}
+	s.items, s.linkSources = items, s.findLinkSources(items)
+	return s.makeFolders(ctx)
+}
+
+// HasFolder reports whether a folder has been made.
+func (s *Stage) HasFolder(name string) bool { return s.made[name] }
+
+// FinishItems makes the links among the items that were added last, whose files
+// must all have been taken, and forgets those items.
+func (s *Stage) FinishItems(ctx context.Context) error {
+	err := s.makeLinks(ctx)
+	s.items, s.linkSources = nil, nil
+	return err
 }
 
 // checkNames refuses up front a name that could lead outside the destination,
@@ -129,14 +159,14 @@ func (s *Stage) makeDestination() error {
 	return CheckDestination(s.dir)
 }
 
-func (s *Stage) begin(ctx context.Context) error {
+func (s *Stage) begin(ctx context.Context, items []*evidence.Item) error {
 	if err := s.makeDestination(); err != nil {
 		return err
 	}
 	if err := s.makeStaging(); err != nil {
 		return s.describe("", err)
 	}
-	return s.makeFolders(ctx)
+	return s.Add(ctx, items)
 }
 
 func (s *Stage) makeStaging() (err error) {
@@ -159,13 +189,12 @@ func (s *Stage) makeStaging() (err error) {
 func (s *Stage) makeFolders(ctx context.Context) error {
 	cursor := Cursor{top: s.staging}
 	defer cursor.Release()
-	made := map[string]bool{"": true}
 	var mkdir func(name string, perm fs.FileMode) error
 	mkdir = func(name string, perm fs.FileMode) error {
-		if made[name] {
+		if s.made[name] {
 			return nil
 		}
-		made[name] = true
+		s.made[name] = true
 		parent, _ := names.Parent(name)
 		if err := errors.Join(mkdir(parent, 0o777), ctx.Err()); err != nil {
 			return err
@@ -177,6 +206,9 @@ func (s *Stage) makeFolders(ctx context.Context) error {
 		perm := fs.FileMode(0o777)
 		if it.Type == evidence.Folder && !it.Status.Omitted() {
 			path = it.Name
+			if !s.made[path] {
+				s.folders = append(s.folders, it)
+			}
 			if it.HasMode {
 				perm = 0o700 // private until it gets its own mode
 			}
@@ -218,7 +250,7 @@ func (s *Stage) fellShort(it *evidence.Item, reason string) {
 // Commit makes the links, sets the folders' metadata, syncs, and moves the tree
 // into place. It returns the shortfalls, sorted by name.
 func (s *Stage) Commit(ctx context.Context) ([]Shortfall, error) {
-	if err := s.makeLinks(ctx); err != nil {
+	if err := s.FinishItems(ctx); err != nil {
 		return nil, err
 	}
 	// Folders come last, since making an item changes its folder's time, and

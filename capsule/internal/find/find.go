@@ -1,4 +1,5 @@
-package capsule
+// Package find looks up the items of a capsule or a set by name or by pattern.
+package find
 
 import (
 	"fmt"
@@ -12,15 +13,16 @@ import (
 	"example.com/capsule/internal/text"
 )
 
-// A finder looks items up by name.
-type finder struct {
+// A Finder looks items up by name.
+type Finder struct {
 	items   []*evidence.Item
 	byName  map[string]*evidence.Item
 	byShown map[string]*evidence.Item // where that differs from the name
 }
 
-func newFinder(items []*evidence.Item) *finder {
-	f := &finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}}
+// New indexes items.
+func New(items []*evidence.Item) *Finder {
+	f := &Finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}}
 	for _, it := range items {
 		f.byName[it.Name] = it
 		if shown := text.Name(it.Name); shown != it.Name {
@@ -30,10 +32,10 @@ func newFinder(items []*evidence.Item) *finder {
 	return f
 }
 
-// find takes path as an exact name or, if shown is set, first as listings show
+// Find takes path as an exact name or, if shown is set, first as listings show
 // names. That form is unique, so whatever a listing shows selects that very
 // item, even beside one that is literally so named.
-func (f *finder) find(path string, shown bool) (*evidence.Item, error) {
+func (f *Finder) Find(path string, shown bool) (*evidence.Item, error) {
 	path = strings.TrimRight(strings.TrimPrefix(path, "./"), "/")
 	if it := f.byShown[path]; it != nil && shown {
 		return it, nil
@@ -51,7 +53,7 @@ func (f *finder) find(path string, shown bool) (*evidence.Item, error) {
 	return nil, &notFound{path, f.nearMiss(path)}
 }
 
-func (f *finder) nearMiss(path string) string {
+func (f *Finder) nearMiss(path string) string {
 	normal, folded := names.Normal(path), names.Fold(path)
 	for _, it := range f.items {
 		switch {
@@ -72,13 +74,9 @@ func (e *notFound) Error() string {
 
 func (e *notFound) Unwrap() error { return fs.ErrNotExist }
 
-// Select returns the items at or below the paths, in the order of Items. A path
-// is first taken as FindShown takes it. If no item has that name, it is a pattern:
-// one without a slash, such as "*.log", matches a name at any depth, and one with
-// a slash matches a whole path, with or without "payload/". In a pattern, "**"
-// crosses folders. A path that selects nothing gives an error that matches fs.ErrNotExist.
-func (r *Reader) Select(paths ...string) ([]*evidence.Item, error) {
-	f, chosen := r.finder(), nameSet{}
+// Select is capsule.Reader.Select.
+func (f *Finder) Select(paths []string) ([]*evidence.Item, error) {
+	chosen := nameSet{}
 	for _, path := range paths {
 		if _, err := f.addTo(chosen, path, true, true); err != nil {
 			return nil, err
@@ -101,8 +99,8 @@ func (s nameSet) covers(name string) bool {
 }
 
 // addTo adds what path selects to chosen. If that is one item by its name, it returns it.
-func (f *finder) addTo(chosen nameSet, path string, shown, patterns bool) (*evidence.Item, error) {
-	it, err := f.find(path, shown)
+func (f *Finder) addTo(chosen nameSet, path string, shown, patterns bool) (*evidence.Item, error) {
+	it, err := f.Find(path, shown)
 	switch {
 	case err == nil:
 		chosen[it.Name] = true
@@ -142,30 +140,19 @@ func matchesPattern(pattern, name string) bool {
 	return glob.Match(pattern, name) || isPayload && glob.Match(pattern, within)
 }
 
-// chooseToExtract returns the items at or below the paths, and the folders above them.
-func chooseToExtract(items []*evidence.Item, opts ExtractOptions) ([]*evidence.Item, error) {
-	if len(opts.Paths) == 0 {
-		return items, nil
+// CheckHasContent returns an error that says what the item is, unless it is a stored file.
+func CheckHasContent(it *evidence.Item) error {
+	switch {
+	case it.Status.Omitted():
+		return errOmitted(it)
+	case it.Type == evidence.Symlink:
+		return fmt.Errorf("%s is a link to %s, not a file", text.Quote(it.Name), text.Quote(it.Target))
+	case it.Type == evidence.Folder:
+		return fmt.Errorf("%s is a folder, not a file", text.Quote(it.Name))
+	case it.Type != evidence.File:
+		return fmt.Errorf("%s is a %s, not a file", text.Quote(it.Name), it.Type)
 	}
-	f, chosen, above := newFinder(items), nameSet{}, nameSet{}
-	for _, path := range opts.Paths {
-		it, err := f.addTo(chosen, path, opts.PathsAsShown, opts.Patterns)
-		if err != nil {
-			return nil, err
-		}
-		if it != nil && it.Status.Omitted() {
-			return nil, errOmitted(it)
-		}
-	}
-	for name := range chosen {
-		for parent, _ := names.Parent(name); parent != "" && !above[parent]; parent, _ = names.Parent(parent) {
-			above[parent] = true
-		}
-	}
-	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool {
-		leadsToChosen := above[it.Name] && it.Type == evidence.Folder
-		return !leadsToChosen && !chosen.covers(it.Name)
-	}), nil
+	return nil
 }
 
 func errOmitted(it *evidence.Item) error {

@@ -1,0 +1,305 @@
+package set
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"regexp"
+	"slices"
+	"strings"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/internal/text"
+	"example.com/capsule/manifest"
+	"example.com/capsule/seal"
+	"example.com/capsule/seal/policy"
+)
+
+// BindOptions say how the capsules in a folder are bound.
+type BindOptions struct {
+	// SealOptions are for the index, which is plain, so there are no Recipients.
+	capsule.SealOptions
+	// Policy must be met by each member. If it is nil, the originator of each must be Signer.
+	Policy *policy.Policy
+	// Replace allows for an index that is there already.
+	Replace bool
+}
+
+// ErrCannotBind means that what a folder holds is not one whole set.
+var ErrCannotBind = errors.New("the folder cannot be bound")
+
+// Bind writes an index over the capsules and sets in a folder. Those are either
+// all the shards of one run, which then make one tree, or any other capsules
+// and sets, each of which keeps its own.
+//
+// It checks the signatures of each member, but does not read the content: Verify
+// does that. A member that does not meet the Policy is capsule.ErrUntrusted.
+// The result's Warnings name whatever in the folder was left out.
+func Bind(ctx context.Context, folder Folder, opts BindOptions) (*Sealed, error) {
+	if len(opts.Recipients) > 0 {
+		return nil, errors.New("the index over a folder holds nothing to encrypt, so it has no recipients")
+	}
+	binder, err := seal.KeyOf(opts.Signer)
+	if err != nil {
+		return nil, err
+	}
+	b := &binding{opts: opts, binder: binder, seen: map[manifest.Hash]string{}}
+	if err := b.findMembers(ctx, folder); err != nil {
+		return nil, err
+	}
+	index, err := b.index(folder)
+	if err != nil {
+		return nil, err
+	}
+	opts.Index, opts.Progress = index, nil
+	sealed, err := writeMember(ctx, folder, IndexName, opts.Replace, func(dst NewFile) (*capsule.Sealed, error) {
+		return sealTo(ctx, dst, capsule.Contents{}, opts.SealOptions)
+	})
+	if err != nil {
+		return nil, err
+	}
+	b.result.finish(sealed, len(index.Members))
+	return &b.result, nil
+}
+
+type binding struct {
+	opts    BindOptions
+	binder  seal.PublicKey
+	members []candidate
+	seen    map[manifest.Hash]string // the path of each capsule, by its claims
+	result  Sealed
+}
+
+// A candidate is a capsule or a set that is to be bound.
+type candidate struct {
+	capsule.SetMember
+	shard      capsule.Shard
+	run        string
+	recipients string // in a form that can be compared
+}
+
+func cannotBind(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", ErrCannotBind, fmt.Sprintf(format, args...))
+}
+
+func (b *binding) findMembers(ctx context.Context, folder Folder) error {
+	entries, err := folder.List(ctx)
+	if err != nil {
+		return err
+	}
+	if slices.Contains(entries, Entry{Name: IndexName}) && !b.opts.Replace {
+		return &fs.PathError{Op: "create", Path: folder.Sub(IndexName).String(), Err: fs.ErrExist}
+	}
+	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
+	var leftOut []string
+	for i, e := range entries {
+		if b.opts.Progress != nil {
+			b.opts.Progress("checking signatures", int64(i), int64(len(entries)))
+		}
+		isMember := strings.HasSuffix(e.Name, ".capsule") && e.Name != IndexName
+		if e.IsFolder {
+			isMember, err = holdsSet(ctx, folder, e.Name)
+		}
+		switch {
+		case err != nil:
+			return err
+		case isMember:
+			if err := b.add(ctx, folder, e); err != nil {
+				return err
+			}
+		case e.Name != IndexName && !strings.HasSuffix(e.Name, ".par2"):
+			leftOut = append(leftOut, e.Name)
+		}
+	}
+	if len(leftOut) > 0 {
+		warning := "only sets and files named *.capsule are bound, which leaves out " + text.Quote(leftOut[0])
+		if len(leftOut) > 1 {
+			warning += " and " + text.Count(len(leftOut)-1, "other")
+		}
+		b.result.Warnings = append(b.result.Warnings, warning)
+	}
+	return nil
+}
+
+var shardFolder = regexp.MustCompile(`^shard-[0-9]+-of-[0-9]+$`)
+
+// holdsSet reports whether a folder has an index. One that holds capsules without an index is an error.
+func holdsSet(ctx context.Context, parent Folder, name string) (bool, error) {
+	entries, err := parent.Sub(name).List(ctx)
+	switch {
+	case err != nil:
+		return false, err
+	case slices.Contains(entries, Entry{Name: IndexName}):
+		return true, nil
+	case shardFolder.MatchString(name):
+		return false, cannotBind("the shard %s is unfinished; seal it again", text.Quote(name))
+	case slices.ContainsFunc(entries, func(e Entry) bool { return strings.HasSuffix(e.Name, ".capsule") }):
+		return false, cannotBind("%s holds capsules but no index; finish or bind that set first, or move it away", text.Quote(name))
+	}
+	return false, nil
+}
+
+func (b *binding) add(ctx context.Context, folder Folder, e Entry) error {
+	name := e.Name
+	if e.IsFolder {
+		folder, name = folder.Sub(e.Name), IndexName
+	}
+	outline, err := readOutline(ctx, folder, name)
+	if err != nil {
+		return fmt.Errorf("%s: %w", text.Quote(folder.Sub(name).String()), err)
+	}
+	switch {
+	case outline.Volume != nil:
+		return cannotBind("%s is a volume, and only the seal that wrote the volumes can write their index", text.Quote(e.Name))
+	case e.IsFolder && outline.Index == nil:
+		return cannotBind("the %s in %s is an ordinary capsule, and no index", IndexName, text.Quote(e.Name))
+	case !e.IsFolder && outline.Index != nil:
+		return cannotBind("%s is the index of a set, without its folder", text.Quote(e.Name))
+	case b.opts.Policy == nil && outline.Originator != b.binder:
+		return fmt.Errorf("%s was sealed by the key %s, which is not the one that binds: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
+	case b.opts.Policy != nil && !b.opts.Policy.Check(outline.Signatures).Satisfied:
+		return fmt.Errorf("%s, sealed by the key %s: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
+	}
+	c := candidate{SetMember: capsule.SetMember{Name: e.Name, ID: outline.ID, ClaimsHash: outline.ClaimsHash, IsSet: e.IsFolder}, recipients: recipientsOf(outline)}
+	if err := b.noteOnce(c.ClaimsHash, e.Name); err != nil {
+		return err
+	}
+	if e.IsFolder {
+		c.shard, c.run = outline.Index.Shard, outline.Index.Run
+		if err := b.checkInnerSet(ctx, folder, e.Name, outline.Index, 2); err != nil {
+			return err
+		}
+	}
+	b.members = append(b.members, c)
+	return nil
+}
+
+func (b *binding) noteOnce(claims manifest.Hash, path string) error {
+	if first, repeated := b.seen[claims]; repeated {
+		return cannotBind("%s and %s are the same capsule", text.Quote(first), text.Quote(path))
+	}
+	b.seen[claims] = path
+	return nil
+}
+
+// checkInnerSet finds what would make the new set invalid, as far as listings and indexes show it.
+func (b *binding) checkInnerSet(ctx context.Context, folder Folder, path string, index *capsule.SetIndex, depth int) error {
+	if depth > maxDepth {
+		return cannotBind("%s would lie within more sets than the limit of %d allows", text.Quote(path), maxDepth)
+	}
+	entries, err := folder.List(ctx)
+	if err != nil {
+		return err
+	}
+	if name, lacks := firstMissing(index, entries); lacks {
+		return cannotBind("%s is missing", text.Quote(path+"/"+name))
+	}
+	for _, m := range index.Members {
+		if err := b.noteOnce(m.ClaimsHash, path+"/"+m.Name); err != nil {
+			return err
+		}
+		if !m.IsSet {
+			continue
+		}
+		inner, err := readOutline(ctx, folder.Sub(m.Name), IndexName)
+		if err != nil {
+			return fmt.Errorf("%s: %w", text.Quote(path+"/"+m.Name), err)
+		}
+		if inner.ClaimsHash != m.ClaimsHash || inner.Index == nil {
+			return cannotBind("%s is not the set that its index lists", text.Quote(path+"/"+m.Name))
+		}
+		if err := b.checkInnerSet(ctx, folder.Sub(m.Name), path+"/"+m.Name, inner.Index, depth+1); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// index decides what kind of set the members make.
+func (b *binding) index(folder Folder) (*capsule.SetIndex, error) {
+	if len(b.members) == 0 {
+		return nil, fmt.Errorf("%s holds no capsule and no set", text.Quote(folder.String()))
+	}
+	index := &capsule.SetIndex{Kind: capsule.SetOfCapsules}
+	if i := slices.IndexFunc(b.members, func(c candidate) bool { return c.shard != capsule.Shard{} }); i >= 0 {
+		first := b.members[i]
+		index.Kind, index.Run = capsule.SetOfVolumes, first.run
+		if err := b.checkShards(first); err != nil {
+			return nil, err
+		}
+	}
+	for _, c := range b.members {
+		index.Members = append(index.Members, c.SetMember)
+	}
+	return index, index.Check()
+}
+
+// checkShards requires the members to be all the shards of first's run, and puts them in order.
+func (b *binding) checkShards(first candidate) error {
+	byNumber := make([]string, first.shard.Of+1)
+	for _, c := range b.members {
+		a, other := text.Quote(first.Name), text.Quote(c.Name)
+		switch {
+		case c.shard == capsule.Shard{}:
+			return cannotBind("%s is a shard and %s is not; shards need a folder of their own", a, other)
+		case c.run != first.run:
+			return cannotBind("%s is of the run %s, but %s is of the run %s", a, text.Quote(first.run), other, text.Quote(c.run))
+		case c.shard.Of != first.shard.Of:
+			return cannotBind("%s is one of %d shards, but %s is one of %d", a, first.shard.Of, other, c.shard.Of)
+		case c.recipients != first.recipients:
+			return cannotBind("%s and %s do not have the same recipients", a, other)
+		case byNumber[c.shard.Number] != "":
+			return cannotBind("%s and %s are both shard %d", text.Quote(byNumber[c.shard.Number]), other, c.shard.Number)
+		}
+		byNumber[c.shard.Number] = c.Name
+	}
+	if missing := first.shard.Of - len(b.members); missing > 0 {
+		lowest := 1 + slices.Index(byNumber[1:], "")
+		return cannotBind("it lacks %d of its %d shards, the first of them %s", missing, first.shard.Of, ShardName(capsule.Shard{Number: lowest, Of: first.shard.Of}))
+	}
+	slices.SortFunc(b.members, func(a, b candidate) int { return cmp.Compare(a.shard.Number, b.shard.Number) })
+	return nil
+}
+
+// recipientsOf lists the X25519 recipients. Of the others, a capsule tells only their kinds.
+func recipientsOf(outline *capsule.Outline) string {
+	var all []string
+	for _, r := range outline.Recipients {
+		all = append(all, r.String())
+	}
+	for _, kind := range outline.RecipientKinds {
+		all = append(all, string(kind))
+	}
+	slices.Sort(all)
+	return strings.Join(all, " ")
+}
+
+func readOutline(ctx context.Context, folder Folder, name string) (*capsule.Outline, error) {
+	f, err := folder.Open(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return capsule.ReadOutline(ctx, f, f.Size())
+}
+
+// firstMissing returns the first member of index that is not among the entries.
+func firstMissing(index *capsule.SetIndex, entries []Entry) (name string, found bool) {
+	present := entrySet(entries)
+	for _, m := range index.Members {
+		if !present[Entry{m.Name, m.IsSet}] {
+			return m.Name, true
+		}
+	}
+	return "", false
+}
+
+func entrySet(entries []Entry) map[Entry]bool {
+	present := make(map[Entry]bool, len(entries))
+	for _, e := range entries {
+		present[e] = true
+	}
+	return present
+}

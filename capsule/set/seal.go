@@ -1,0 +1,325 @@
+package set
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"regexp"
+	"slices"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/crypt"
+	"example.com/capsule/internal/text"
+	"example.com/capsule/manifest"
+)
+
+// SealOptions say how a set is sealed.
+type SealOptions struct {
+	// SealOptions apply to the index and to each volume, except that only the
+	// index awaits signers and gets time stamps.
+	capsule.SealOptions
+	// VolumeSize is the most bytes that a volume may have: at least MinVolumeSize.
+	// Zero stands for 4 GiB.
+	VolumeSize int64
+	// Shard, unless zero, seals only that part of the sources, into a folder
+	// within the destination that is named by ShardName.
+	Shard capsule.Shard
+	// Run names what the shards of one set have in common. Every shard needs it.
+	Run string
+	// OnVolume, unless nil, is told of each volume once it is in place.
+	OnVolume func(name string, sealed *capsule.Sealed)
+}
+
+// Sealed describes a new set.
+type Sealed struct {
+	// Sealed is of the index, but its Payload and Warnings are those of the whole set.
+	capsule.Sealed
+	Members   int
+	TotalSize int64 // of the index and of all that was written with it
+	// Faulty has the items that make the set incomplete.
+	Faulty []*evidence.Item
+	// AlreadySealed means that the shard had been finished before, and nothing
+	// was done. Only ID, ClaimsHash and Members are then set.
+	AlreadySealed bool
+}
+
+// ErrNotEmpty means that a new set was to be written where there is something already.
+var ErrNotEmpty = errors.New("the folder of a new set must be new or empty")
+
+// Seal writes the items that walker finds to dst as volumes, and then the
+// index, which holds the events and documents of contents. contents has no Payload.
+//
+// dst must be new or empty. After an error it keeps the volumes that were
+// finished, each of which verifies alone, and has no index.
+//
+// A shard can be sealed again: if it is unfinished it starts afresh, and if it
+// is finished nothing is done, unless that was in another run, which is an error.
+func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents capsule.Contents, opts SealOptions) (*Sealed, error) {
+	s := &sealer{opts: opts, folder: dst, tree: newTree("", true), index: capsule.SetIndex{Kind: capsule.SetOfVolumes, Shard: opts.Shard, Run: opts.Run}}
+	_, _ = rand.Read(s.index.ID[:]) // documented never to fail
+	division, err := s.plan(ctx, contents)
+	if err != nil {
+		return nil, err
+	}
+	if opts.Shard == (capsule.Shard{}) {
+		err = requireEmpty(ctx, dst)
+	} else {
+		s.folder = dst.Sub(ShardName(opts.Shard))
+		division.Take = func(name string) bool { return belongsToShard(name, opts.Shard) }
+		err = s.resumeShard(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.result.AlreadySealed {
+		return &s.result, nil
+	}
+	if local, ok := dst.(*localFolder); ok {
+		division.Output, err = local.make()
+		if err != nil {
+			return nil, err
+		}
+	}
+	err = walker.Divide(ctx, division, func(items *evidence.Collection) error { return s.sealVolume(ctx, items) })
+	if err != nil {
+		return nil, err
+	}
+	return s.sealIndex(ctx, contents)
+}
+
+type sealer struct {
+	opts   SealOptions
+	folder Folder
+	index  capsule.SetIndex
+	tree   *tree
+	result Sealed
+}
+
+// plan makes every check that can be made before anything is written, and works out the room in a volume.
+func (s *sealer) plan(ctx context.Context, contents capsule.Contents) (evidence.VolumeOptions, error) {
+	const defaultSize, portableSize, portableItems = 4 << 30, 1 << 30, 9_900
+	s.opts.VolumeSize = cmp.Or(s.opts.VolumeSize, defaultSize)
+	size := s.opts.VolumeSize
+	division := evidence.VolumeOptions{MaxItems: maxItemsInVolume, Compress: s.opts.Compress, Salt: s.index.ID}
+	switch {
+	case contents.Payload != nil:
+		return division, errors.New("the payload of a set comes from its walker")
+	case size < MinVolumeSize:
+		return division, fmt.Errorf("a volume must have room for at least %d MiB", MinVolumeSize>>20)
+	case s.opts.Portable && size > portableSize:
+		return division, errors.New("other readers refuse a capsule of more than 1 GiB, so portable volumes can be no larger")
+	case s.opts.Portable:
+		division.MaxItems = portableItems
+	}
+	if len(s.opts.Recipients) > 0 {
+		size = min(size, crypt.MaxContentSize)
+	}
+	if _, err := capsule.Check(ctx, rewindable(contents), s.indexOptions()); err != nil {
+		return division, err
+	}
+
+	// Keys, signatures and events take what they take in a volume with no items.
+	opts := s.volumeOptions(capsule.MaxSetMembers)
+	opts.Progress = nil
+	empty, err := capsule.SealTo(ctx, io.Discard, capsule.Contents{}, opts)
+	if err != nil {
+		return division, err
+	}
+	const roomForLargerNumbers = 4 << 10
+	division.Room = size - empty.Size - roomForLargerNumbers
+	if division.Room < MinVolumeSize/2 {
+		return division, errors.New("the recipients and signers alone take up half of each volume; choose larger volumes")
+	}
+	return division, nil
+}
+
+// rewindable returns contents whose log can be checked without being used up,
+// or else contents without the log.
+func rewindable(contents capsule.Contents) capsule.Contents {
+	log, canSeek := contents.Log.(interface {
+		io.Seeker
+		io.ReaderAt
+	})
+	contents.Log = nil
+	if !canSeek {
+		return contents
+	}
+	if start, err := log.Seek(0, io.SeekCurrent); err == nil {
+		const anySize = 1 << 62
+		contents.Log = io.NewSectionReader(log, start, anySize)
+	}
+	return contents
+}
+
+func (s *sealer) indexOptions() capsule.SealOptions {
+	opts := s.opts.SealOptions
+	opts.Index, opts.Progress = &s.index, nil
+	return opts
+}
+
+func (s *sealer) volumeOptions(number int) capsule.SealOptions {
+	opts := asMember(s.opts.SealOptions, volumeName(number))
+	opts.Volume = &capsule.Volume{Set: s.index.ID, Number: number}
+	return opts
+}
+
+// asMember returns the options for a capsule that an index will sign for.
+func asMember(opts capsule.SealOptions, name string) capsule.SealOptions {
+	if len(opts.Awaited) > 0 {
+		opts.Version = cmp.Or(opts.Version, manifest.V07)
+	}
+	opts.Awaited, opts.Authority, opts.OwnEventsOnly = nil, nil, false
+	opts.Progress = inMember(opts.Progress, name)
+	return opts
+}
+
+// inMember adds the name of a member to each stage.
+func inMember(progress capsule.Progress, name string) capsule.Progress {
+	if progress == nil {
+		return nil
+	}
+	suffix := " " + text.Name(name)
+	return func(stage string, done, total int64) { progress(stage+suffix, done, total) }
+}
+
+func requireEmpty(ctx context.Context, folder Folder) error {
+	entries, err := folder.List(ctx)
+	if err == nil && len(entries) > 0 {
+		return fmt.Errorf("%s holds %s, but %w", text.Quote(folder.String()), text.Quote(entries[0].Name), ErrNotEmpty)
+	}
+	return err
+}
+
+// leftByShard matches what an unfinished shard can have written.
+var leftByShard = regexp.MustCompile(`^([0-9]{4,6}\.capsule|\.capsule-partial-[a-z0-9]{12})$`)
+
+// resumeShard finds out whether the shard is finished, and otherwise clears its folder.
+func (s *sealer) resumeShard(ctx context.Context) error {
+	entries, err := s.folder.List(ctx)
+	if err != nil {
+		return err
+	}
+	if slices.Contains(entries, Entry{Name: IndexName}) {
+		return s.acceptFinishedShard(ctx, entries)
+	}
+	for _, e := range entries {
+		if e.IsFolder || !leftByShard.MatchString(e.Name) {
+			return fmt.Errorf("%s holds %s, which no unfinished shard has, but %w", text.Quote(s.folder.String()), text.Quote(e.Name), ErrNotEmpty)
+		}
+	}
+	for _, e := range entries {
+		if err := s.folder.Remove(ctx, e.Name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *sealer) acceptFinishedShard(ctx context.Context, entries []Entry) error {
+	where := text.Quote(s.folder.String())
+	outline, err := readOutline(ctx, s.folder, IndexName)
+	if err != nil {
+		return fmt.Errorf("%s has an index that cannot be used; remove that folder to seal the shard again: %s", where, err.Error())
+	}
+	switch index := outline.Index; {
+	case index == nil || index.Shard != s.opts.Shard:
+		return fmt.Errorf("%s holds something other than that shard", where)
+	case index.Run != s.opts.Run:
+		return fmt.Errorf("%s holds a finished shard of the run %s, not of %s; give each run a folder of its own", where, text.Quote(index.Run), text.Quote(s.opts.Run))
+	}
+	if name, lacks := firstMissing(outline.Index, entries); lacks {
+		return fmt.Errorf("%s was finished, but has lost %s; remove that folder to seal the shard again", where, text.Quote(name))
+	}
+	s.result = Sealed{Members: len(outline.Index.Members), AlreadySealed: true}
+	s.result.ID, s.result.ClaimsHash = outline.ID, outline.ClaimsHash
+	return nil
+}
+
+func (s *sealer) sealVolume(ctx context.Context, items *evidence.Collection) error {
+	number := len(s.index.Members) + 1
+	if number > capsule.MaxSetMembers {
+		return fmt.Errorf("the set would have more than %d volumes, which is the limit; choose larger volumes", capsule.MaxSetMembers)
+	}
+	name, contents, opts := volumeName(number), capsule.Contents{Payload: items}, s.volumeOptions(number)
+	sealed, err := writeMember(ctx, s.folder, name, false, func(dst NewFile) (sealed *capsule.Sealed, err error) {
+		sealed, err = sealTo(ctx, dst, contents, opts)
+		if err == nil && sealed.Size > s.opts.VolumeSize {
+			err = fmt.Errorf("%s would have %d bytes, more than a volume may, because so many of its files failed or changed; choose larger volumes", name, sealed.Size)
+		}
+		return sealed, err
+	})
+	if err != nil {
+		return err
+	}
+	s.index.Members = append(s.index.Members, memberOf(name, sealed))
+	if _, err := s.tree.add(items.Items, "", opts.Volume); err != nil {
+		return err
+	}
+	s.result.add(sealed)
+	if s.opts.OnVolume != nil {
+		s.opts.OnVolume(name, sealed)
+	}
+	return nil
+}
+
+func (s *sealer) sealIndex(ctx context.Context, contents capsule.Contents) (*Sealed, error) {
+	if err := s.tree.checkComplete(); err != nil {
+		return nil, err
+	}
+	index, err := writeMember(ctx, s.folder, IndexName, false, func(dst NewFile) (*capsule.Sealed, error) {
+		return sealTo(ctx, dst, contents, s.indexOptions())
+	})
+	if err != nil {
+		return nil, err
+	}
+	s.result.finish(index, len(s.index.Members))
+	s.result.Payload, s.result.Faulty = s.tree.total, s.tree.faulty
+	return &s.result, nil
+}
+
+func sealTo(ctx context.Context, dst NewFile, contents capsule.Contents, opts capsule.SealOptions) (*capsule.Sealed, error) {
+	if output, ok := dst.(capsule.Output); ok {
+		return capsule.Seal(ctx, output, contents, opts)
+	}
+	return capsule.SealTo(ctx, dst, contents, opts)
+}
+
+// writeMember puts a capsule in place if write succeeds.
+func writeMember(ctx context.Context, folder Folder, name string, replace bool, write func(NewFile) (*capsule.Sealed, error)) (*capsule.Sealed, error) {
+	dst, err := folder.Create(ctx, name, replace)
+	if err != nil {
+		return nil, err
+	}
+	defer dst.Discard()
+	sealed, err := write(dst)
+	if err := cmp.Or(err, ctx.Err()); err != nil {
+		return nil, err
+	}
+	return sealed, dst.Commit()
+}
+
+func memberOf(name string, sealed *capsule.Sealed) capsule.SetMember {
+	return capsule.SetMember{Name: name, ID: sealed.ID, ClaimsHash: sealed.ClaimsHash}
+}
+
+// add counts one capsule that was written.
+func (s *Sealed) add(written *capsule.Sealed) {
+	s.TotalSize += written.Size
+	for _, warning := range written.Warnings {
+		if !slices.Contains(s.Warnings, warning) {
+			s.Warnings = append(s.Warnings, warning)
+		}
+	}
+}
+
+func (s *Sealed) finish(index *capsule.Sealed, members int) {
+	s.add(index)
+	warnings := s.Warnings
+	s.Sealed, s.Members = *index, members
+	s.Warnings = warnings
+}
