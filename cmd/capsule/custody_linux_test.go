@@ -82,7 +82,7 @@ func TestAFailingAuthorityLosesNothing(t *testing.T) {
 	sh.harmless(exitError, "capsule stamp ev.capsule", "no default")
 	sh.harmless(exitError, "capsule seal ev -o other.capsule --tsa tsa.example", "starts with http")
 	sh.run(exitRejected, "capsule verify ev.capsule --tsa-cert "+tsa.RootsFile)
-	sh.prints(fmt.Sprintf("CAPSULE_KEY=/none capsule stamp ev.capsule --tsa %s; capsule verify ev.capsule --level l3 --signer approver=notary.key.pub --tsa-cert %s; capsule verify next.capsule -q",
+	sh.prints(fmt.Sprintf("CAPSULE_KEY=/none capsule stamp ev.capsule --tsa %s; capsule verify ev.capsule -v --level l3 --signer approver=notary.key.pub --tsa-cert %s; capsule verify next.capsule -q",
 		tsa.URL, tsa.RootsFile), "2 time stamps")
 
 	other := testenv.NewAuthority(t, testenv.AuthorityOptions{})

@@ -209,8 +209,8 @@ func TestTextFromACapsuleStaysText(t *testing.T) {
 	testenv.WriteFiles(sh.dir, map[string]string{
 		"ev/" + hostile: hostile, "events.jsonl": fmt.Sprintf(`{"actor":"ai:%s,"action":%s,"payload":{"note":%[2]s}}`, quoted[1:], quoted),
 	})
-	sh.env = append(sh.env, "HOSTILE="+hostile)
-	sh.ok(`ln -s "$HOSTILE" ev/link; capsule seal ev --events events.jsonl --label "$HOSTILE" --cosigner "$HOSTILE=notary.key" -o "$HOSTILE"
+	sh.env = append(sh.env, "HOSTILE="+hostile, "NO_COLOR=1")
+	sh.ok(`ln -s "$HOSTILE" ev/link; capsule seal ev --events events.jsonl --label "$HOSTILE" --cosigner "${HOSTILE/$'\n'}=notary.key" -o "$HOSTILE"
 		cp "$HOSTILE" ev.capsule; LC_ALL=C sed s/VALID/valid/ ev.capsule >damaged`)
 	shown := sh.ok(`script -qec 'capsule seal ev --dry-run; capsule verify "$HOSTILE" damaged; capsule verify damaged --json; capsule ls damaged
 		for args in inspect ls "ls -l" "ls --sums" "ls --json" chain "chain --json"; do capsule $args ev.capsule; done

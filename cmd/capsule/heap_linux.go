@@ -19,7 +19,8 @@ func warmHeap() {
 	// which now fault 2 MiB at a time.
 	_ = unix.Madvise(make([]byte, 16<<20), unix.MADV_HUGEPAGE)
 	runtime.GC()
-	// Four times the usual 4 MiB before the next collection, and as usual after it.
+	// Put off the next collection until the heap has 16 MiB, not the usual 4 MiB. The cleanup runs
+	// after that collection, and restores the usual setting.
 	usual := debug.SetGCPercent(400)
 	runtime.AddCleanup(new(*byte), func(percent int) { debug.SetGCPercent(percent) }, usual)
 }

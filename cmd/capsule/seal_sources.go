@@ -127,7 +127,8 @@ func noteHoles(console *ui.Console, items []*evidence.Item) {
 	}
 }
 
-// warnOfEmptyStreams is all that can be done about a command that failed at the other end of a pipe.
+// warnOfEmptyStreams warns of each pipe that gave no data. A pipe does not say whether the command
+// that feeds it failed, so this is the only sign of that.
 func warnOfEmptyStreams(console *ui.Console, sources []source, items []*evidence.Item) {
 	isStream := func(s source) bool {
 		info, err := os.Stat(s.path)

@@ -65,8 +65,8 @@ func (l *Loader) givenPassphrase() (*passphrase, error) {
 	return l.passphrase, nil
 }
 
-// try unlocks key. Spaces around a passphrase are usually strays, but
-// ssh-keygen lets them count, so both readings are tried.
+// try unlocks key. Spaces around a passphrase are usually there by accident, but ssh-keygen counts
+// them, so it is tried both without and with them.
 func (p *passphrase) try(key keyfile.Key) (keyfile.Key, error) {
 	unlocked, err := key.Unlock(text.Trim(p.exact))
 	if errors.Is(err, keyfile.ErrPassphrase) && p.exact != text.Trim(p.exact) {

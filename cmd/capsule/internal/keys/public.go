@@ -22,7 +22,8 @@ type publicKeys struct {
 	file string // empty if the argument was the key itself
 }
 
-// readPublicKeys takes KEY as a key if it is one, so that no file can stand in for a typed key.
+// readPublicKeys reads a KEY argument. If that is a key in itself, it is never taken for the name of
+// a file, so that a file with such a name cannot replace the key that the user typed.
 func (l *Loader) readPublicKeys(flag, arg string) (publicKeys, error) {
 	keys, parseErr := keyfile.ParseList([]byte(arg))
 	_, statErr := os.Stat(arg)

@@ -18,7 +18,7 @@ import (
 	"example.com/capsule/legacy/sie"
 )
 
-// What a report says where the fault is a capsule's, not an envelope's.
+// The format and the reasons that a finding has if the capsule is at fault, not an envelope in it.
 const (
 	capsuleFormat   legacy.Format = "capsule"
 	capsuleRejected legacy.Reason = "capsule_rejected"
@@ -141,8 +141,8 @@ func unreadable(at place, err error) finding {
 	return newFinding(at, nil, fmt.Errorf("%q: %w", at.file, err))
 }
 
-// verifyWithText checks an SIE envelope, and that it signs the capsule's file
-// it, unless that is nil or --check-file names another.
+// verifyWithText checks an SIE envelope, and that its signed text is that of the item beside it in
+// the capsule. The item is not compared if it is nil, or if --check-file names another file.
 func (run *verification) verifyWithText(ctx context.Context, at place, envelope []byte, r *capsule.Reader, it *evidence.Item) {
 	v, ok := run.verifiers[legacy.SIE].(*sieVerifier)
 	if !ok || it == nil || v.textPath != "" {

@@ -16,8 +16,8 @@ import (
 // A place is where an envelope was found.
 type place struct {
 	file string
-	path string // inside the capsule that file is
-	line int    // of JSON Lines
+	path string // within the file, if that is a capsule
+	line int    // if the file is JSON Lines
 }
 
 func (p place) String() string {
@@ -38,7 +38,7 @@ type finding struct {
 	err       error          // kept the check from being made
 	signed    signedFacts    // nil unless the outcome is valid
 	verdict   string         // of a valid SIGIL envelope
-	unchecked []string       // what this run left open, beyond what the format always does
+	unchecked []string       // what this run did not check, beyond what the format never covers
 	hint      string
 	capsule   *report.Outcome // set if the report is of the capsule that holds the envelopes
 }

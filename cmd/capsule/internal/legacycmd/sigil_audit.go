@@ -75,7 +75,7 @@ func runAudit(ctx context.Context, e *env, opts auditOptions, path string) error
 		e.console.Paragraph("  ", fault.Error())
 		return ui.ExitRejected
 	case err != nil && opts.json:
-		return errors.Join(err, e.console.PrintJSON(auditJSON{File: path, Problem: &auditProblem{Code: unreadCode(err), Message: err.Error()}}))
+		return errors.Join(err, e.console.PrintJSON(auditJSON{File: path, Problem: &auditProblem{Code: codeOfFailure(err), Message: err.Error()}}))
 	case err != nil:
 		return err
 	}
@@ -99,8 +99,8 @@ func runAudit(ctx context.Context, e *env, opts auditOptions, path string) error
 	return nil
 }
 
-// unreadCode tells a capsule that was rejected from a check that could not be made.
-func unreadCode(err error) string {
+// codeOfFailure says why a log could not be read: its capsule was rejected, or the reading failed.
+func codeOfFailure(err error) string {
 	if _, rejected := errors.AsType[*capsule.VerifyError](err); rejected || errors.Is(err, capsule.ErrChanged) {
 		return "capsule_rejected"
 	}

@@ -78,12 +78,12 @@ func runGate(ctx context.Context, e *env, opts gateOptions, args []string) error
 	if err != nil {
 		return err
 	}
-	server := exec.CommandContext(context.Background(), args[0], args[1:]...) // the gate ends it, and more gently
+	server := exec.CommandContext(context.Background(), args[0], args[1:]...) // not ctx: the gate stops the server itself, and gives it time to exit
 	server.Env = serverEnvironment(os.Environ(), keys.InAgent(settings.Signer))
 
 	// A client need never read standard error, and the gate must still work and end.
 	e.console.Stderr = &impatientWriter{w: e.console.Stderr, patience: time.Second}
-	// Caught instead of ignored, or the server and all that it runs would ignore it too.
+	// SIGPIPE is caught here, not ignored, because the server would inherit an ignored signal.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := e.inputs.Interruptible(ctx) // ssh-agent may wait for ever for a confirmation
 	defer stop()

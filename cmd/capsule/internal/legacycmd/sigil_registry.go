@@ -87,9 +87,10 @@ func changeRegistry(ctx context.Context, e *env, opts registryOptions, needsKey 
 		}
 		return e.console.PrintJSON(jsontext.Value(data))
 	}
-	e.console.Printf("%s: %s\n  key       %s\n", text.Name(d.DID), text.Safe(string(d.Status)), keyfile.SSH(seal.PublicKey(d.Key)))
+	e.console.Printf("%s: %s\n", text.Name(d.DID), text.Safe(string(d.Status)))
+	e.console.Paragraph("  key       ", keyfile.SSH(seal.PublicKey(d.Key)))
 	for _, old := range d.PreviousKeys {
-		e.console.Printf("  previous  %s, revoked at %s\n", keyfile.SSH(seal.PublicKey(old.Key)), old.RevokedAt.UTC().Format(sigil.TimeLayout))
+		e.console.Paragraph("  previous  ", keyfile.SSH(seal.PublicKey(old.Key))+", revoked at "+old.RevokedAt.UTC().Format(sigil.TimeLayout))
 	}
 	return nil
 }

@@ -62,7 +62,7 @@ func runServe(ctx context.Context, e *env, opts serveOptions, dir string) (err e
 	if err != nil {
 		return err
 	}
-	name := host // as clients will say it
+	name := host // the name that clients will use
 	if net.ParseIP(host).IsUnspecified() {
 		if name, err = os.Hostname(); err != nil {
 			return err
@@ -100,7 +100,8 @@ func runServe(ctx context.Context, e *env, opts serveOptions, dir string) (err e
 	return registry.Serve(ctx, listener, dir, serving)
 }
 
-// listenAddress takes a missing host for loopback, where Go would take it for every interface.
+// listenAddress splits the value of --listen. Without a host it means loopback only, although Go
+// would listen on every interface.
 func listenAddress(arg string) (host, port string, err error) {
 	address := arg
 	if strings.Trim(arg, "0123456789") == "" {
@@ -134,7 +135,7 @@ func (opts serveOptions) readCertificate(inputs *files.Inputs) (tls.Certificate,
 	return certificate, err
 }
 
-// writeCertificate replaces no file but the certificate of an earlier run.
+// writeCertificate writes the certificate. It replaces a file only if an earlier run wrote that.
 func writeCertificate(path string, leaf *x509.Certificate) error {
 	write := atomicfile.Write
 	tail, _ := files.Tail(path, 16<<10) // what cannot be read is not replaced

@@ -1,8 +1,9 @@
 package report
 
 import (
+	"fmt"
+
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -18,7 +19,7 @@ func PrintHolder(c *ui.Console, h *Holder, total int) {
 		Verified: "verified against its own capsule",
 		Claimed:  "only its successor's claim (declared, not verified)",
 	}
-	c.Printf("Holder %d of %d: %s\n", h.Number, total, standing[h.Standing])
+	c.Paragraph(fmt.Sprintf("Holder %d of %d: ", h.Number, total), standing[h.Standing])
 	c.Section("Capsule", h.ID.String())
 	if h.Comparison != "" {
 		c.Section("Compared", h.Comparison)
@@ -28,7 +29,7 @@ func PrintHolder(c *ui.Console, h *Holder, total int) {
 	}
 	var signers []string
 	for _, s := range h.Signers {
-		signers = append(signers, showRole(s.Role), "  "+keyfile.SSH(s.Key))
+		signers = append(signers, showRole(s.Role), "  "+s.Key.String())
 		if s.stamp.status != "" {
 			signers = append(signers, "  "+s.stamp.String())
 		}

@@ -27,7 +27,7 @@ func ShownName(it *evidence.Item) string {
 var sumEscaper = strings.NewReplacer(`\`, `\\`, "\n", `\n`, "\r", `\r`)
 
 // PrintSum writes a line of sha256sum's format, which knows only three escapes.
-// Other odd bytes must stay as they are for it, but not for a terminal.
+// sha256sum needs any other control character as it is, so those are escaped only on a terminal.
 func PrintSum(c *ui.Console, it *evidence.Item, sum []byte, toTerminal bool) {
 	name, mark := sumEscaper.Replace(it.Name), ""
 	if name != it.Name {

@@ -17,9 +17,9 @@ type KeyNames map[seal.PublicKey]string
 // Of returns a key's name or, if it has none, its SSH form.
 func (names KeyNames) Of(key seal.PublicKey) string { return cmp.Or(names[key], keyfile.SSH(key)) }
 
-var keyInHex = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\bkey [0-9a-f]{64}\b`) })
+var keyInHex = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\b(key )?[0-9a-f]{64}\b`) })
 
-// In puts the names into a message from the library, which knows keys only as "key" and their hex.
+// In puts the names into a message from the library, which knows keys only by their hex.
 func (names KeyNames) In(message string) string {
 	if len(names) == 0 {
 		return message
@@ -28,6 +28,13 @@ func (names KeyNames) In(message string) string {
 		key, _ := hex.DecodeString(strings.TrimPrefix(mention, "key ")) // the pattern admits only hex
 		return cmp.Or(names[seal.PublicKey(key)], mention)
 	})
+}
+
+func (names KeyNames) inEach(messages []string) (named []string) {
+	for _, message := range messages {
+		named = append(named, names.In(message))
+	}
+	return named
 }
 
 // InError is In for the message of an error, which may be nil.

@@ -20,14 +20,14 @@ import (
 func Print(c *ui.Console, o Outcome) {
 	r := o.Report
 	c.Verdict(text.Name(o.File), o.Headline(), o.tone())
-	c.Section("Problems", ProblemLines(r)...)
+	c.Section("Problems", o.keyNames.inEach(ProblemLines(r))...)
 	if wrongKey(r) {
 		c.Section("Recipients", RecipientLines(r)...)
 	}
 	if r.OnlyNonstandard {
 		c.Section("Hint", lenientHint)
 	}
-	c.Section("Awaits", o.awaited()...)
+	c.Section("Awaits", awaitedLines(o)...)
 	if r.Verdict != capsule.Valid {
 		if r.Version != "" {
 			c.Section("Claimed id", r.ID.String())
@@ -126,9 +126,7 @@ func brokenRules(r *capsule.Report) string {
 // unmet lists what the user asked for and did not get.
 func (o Outcome) unmet() (lines []string) {
 	if o.trust != nil {
-		for _, line := range o.trust.Unmet {
-			lines = append(lines, o.keyNames.In(line))
-		}
+		lines = o.keyNames.inEach(o.trust.Unmet)
 	}
 	return slices.Concat(lines, lineageFaults(o))
 }

@@ -111,7 +111,7 @@ func showRole(role string) string {
 
 var plainRole = regexp.MustCompile(`^[\w.-]{1,64}$`)
 
-// showClaimedTime does for a capsule's signed_at what showRole does for a role.
+// showClaimedTime quotes a capsule's signed_at unless it is a plain time, since the signer chose it.
 func showClaimedTime(claim string) string {
 	if _, err := time.Parse(time.RFC3339, claim); err != nil || len(claim) > len(time.RFC3339Nano) {
 		return text.Quote(claim)
@@ -183,7 +183,7 @@ func signerLines(o Outcome, verbose bool) (lines []string) {
 	return lines
 }
 
-// awaited names those whose committed signature is missing.
+// awaited names, for the page, those whose committed signature is missing.
 func (o Outcome) awaited() (lines []string) {
 	for _, s := range o.Report.Awaited {
 		who := o.keyNames.Of(s.Key)
@@ -207,11 +207,7 @@ func quorumLines(o Outcome) (lines []string) {
 		}
 		separator := ": "
 		for _, key := range q.Keys {
-			name := cmp.Or(o.keyNames[key], key.String())
-			if label := o.policy.Label(key); label != "" {
-				name = text.Quote(label)
-			}
-			line, separator = line+separator+name, ", "
+			line, separator = line+separator+cmp.Or(o.nameOf(key), key.String()), ", "
 		}
 		lines = append(lines, line)
 	}
@@ -226,5 +222,29 @@ func (o Outcome) DescribeAwaited() string {
 	if len(o.Report.Awaited) == 0 {
 		return "it awaits nobody; those who sign later are named when it is sealed, with --await ROLE=KEY"
 	}
-	return "it awaits " + strings.Join(o.awaited(), "; ")
+	var awaited []string
+	for _, s := range o.Report.Awaited {
+		awaited = append(awaited, cmp.Or(o.nameOf(s.Key), "key "+s.Key.String())+" as "+showRole(s.Role))
+	}
+	return "it awaits " + strings.Join(awaited, "; ")
+}
+
+// awaitedLines shows the missing signers in the way that signerLines shows those who have signed.
+func awaitedLines(o Outcome) (lines []string) {
+	for _, s := range o.Report.Awaited {
+		if name := o.nameOf(s.Key); name != "" {
+			lines = append(lines, showRole(s.Role)+", with the key "+name)
+		} else {
+			lines = append(lines, showRole(s.Role), "  "+s.Key.String())
+		}
+	}
+	return lines
+}
+
+// nameOf returns what the user's policy or flags call a key, or "".
+func (o Outcome) nameOf(key seal.PublicKey) string {
+	if o.policy != nil && o.policy.Label(key) != "" {
+		return text.Quote(o.policy.Label(key))
+	}
+	return o.keyNames[key]
 }

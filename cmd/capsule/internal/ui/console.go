@@ -27,13 +27,15 @@ type Console struct {
 	// Verbose adds the technical details to reports.
 	Verbose bool
 
+	width int // of Stdout, or zero if results are not wrapped
+
 	mu   sync.Mutex // held while drawing a bar, printing a message or prompting
 	bars progressBars
 }
 
 // NewConsole returns a Console on the two streams.
 func NewConsole(stdout, stderr io.Writer) *Console {
-	return &Console{Out: bufio.NewWriterSize(stdout, 64<<10), Stdout: stdout, Stderr: stderr}
+	return &Console{Out: bufio.NewWriterSize(stdout, 64<<10), Stdout: stdout, Stderr: stderr, width: Width(stdout)}
 }
 
 // Printf writes a result. Outside text must have been through package text.
@@ -123,7 +125,7 @@ func (c *Console) GiveUpStdout() (io.Writer, error) {
 	if err := c.Out.Flush(); err != nil {
 		return nil, err
 	}
-	c.Stdout = c.Stderr
+	c.Stdout, c.width = c.Stderr, Width(c.Stderr)
 	c.Out.Reset(c.Stderr)
 	return stdout, nil
 }

@@ -11,7 +11,7 @@ import (
 // the verdict is coloured. Both must have been through package text.
 func (c *Console) Verdict(name, verdict string, tone Tone) {
 	prefix := name + ": "
-	line := Wrap(prefix, verdict, 2, Width(c.Stdout))
+	line := Wrap(prefix, verdict, 2, c.width)
 	if takesColor(c.Stdout) {
 		end := len(strings.TrimRight(prefix, " "))
 		line = line[:end] + "\x1b[" + string(tone) + "m" + line[end:] + "\x1b[0m"
@@ -22,11 +22,10 @@ func (c *Console) Verdict(name, verdict string, tone Tone) {
 // Section prints a heading with its lines, or nothing if there are no lines. Control characters in
 // them are escaped. A line that starts with spaces is a detail of the one before it.
 func (c *Console) Section(heading string, lines ...string) {
-	width := Width(c.Stdout)
 	for _, line := range lines {
 		prefix := fmt.Sprintf("  %-12s ", heading)
 		detail := len(line) - len(strings.TrimLeft(line, " "))
-		c.Printf("%s\n", Wrap(prefix, text.Safe(line), len(prefix)+max(detail, 2), width))
+		c.Printf("%s\n", Wrap(prefix, text.Safe(line), len(prefix)+max(detail, 2), c.width))
 		heading = ""
 	}
 }
@@ -34,5 +33,9 @@ func (c *Console) Section(heading string, lines ...string) {
 // Paragraph prints a result that is wrapped on a terminal, with every line in line with the end of
 // prefix. Control characters in it are escaped.
 func (c *Console) Paragraph(prefix, words string) {
-	c.Printf("%s\n", Wrap(prefix, text.Safe(words), len(prefix), Width(c.Stdout)))
+	c.Printf("%s\n", c.Fit(prefix, text.Safe(words)))
 }
+
+// Fit wraps a line of results as Paragraph does, for a caller that writes it to Out itself. It
+// escapes nothing.
+func (c *Console) Fit(prefix, words string) string { return Wrap(prefix, words, len(prefix), c.width) }
