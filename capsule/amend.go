@@ -41,15 +41,20 @@ func Amend(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Amend
 
 // Sign adds a signature. It fails with seal.ErrAlreadySigned or ErrNotAwaited.
 func (a *Amendment) Sign(s seal.Signer) error {
-	set, err := seal.Commitment([]seal.Signer{s})
+	key, err := seal.KeyOf(s.Key)
 	if err != nil {
 		return err
 	}
-	committed := a.outer.manifest.Commitment
-	if committed != nil && !slices.Contains(committed, set[0]) {
-		return fmt.Errorf("%w, and key %s as %s is none of them", ErrNotAwaited, set[0].Key, text.Quote(s.Role))
+	signer, committed := manifest.Signer{Role: s.Role, Key: key}, a.outer.manifest.Commitment
+	if !slices.Contains(committed, signer) { // a role that the capsule commits to is taken as it is spelt
+		if err := seal.CheckSigners([]manifest.Signer{signer}); err != nil {
+			return err
+		}
 	}
-	if committed == nil && s.Role == seal.Originator && set[0].Key != a.Report.Originator {
+	if committed != nil && !slices.Contains(committed, signer) {
+		return fmt.Errorf("%w, and key %s as %s is none of them", ErrNotAwaited, key, text.Quote(s.Role))
+	}
+	if committed == nil && s.Role == seal.Originator && key != a.Report.Originator {
 		return errors.New("the originator is the key that sealed the capsule; sign in another role, or take it over with rewrap")
 	}
 	return a.outer.envelope.Add(s)

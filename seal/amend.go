@@ -24,17 +24,22 @@ var ErrAlreadySigned = errors.New("has already signed")
 var errNotOpened = errors.New("only an envelope from Open can be changed")
 
 // Add signs an envelope from Open once more. The signers are no part of what
-// is signed, so the earlier signatures stay valid.
+// is signed, so the earlier signatures stay valid. It takes any role that a
+// reader would, since a capsule may await one that CheckSigners refuses.
 func (e *Envelope) Add(s Signer) error {
 	if e.payload == nil {
 		return errNotOpened
 	}
-	added, err := Commitment([]Signer{s})
+	key, err := KeyOf(s.Key)
 	if err != nil {
 		return err
 	}
+	added := manifest.Signer{Role: s.Role, Key: key}
+	if err := checkSigner(added); err != nil {
+		return err
+	}
 	for _, earlier := range e.Signatures {
-		if (manifest.Signer{Role: earlier.Role, Key: earlier.Key}) == added[0] {
+		if (manifest.Signer{Role: earlier.Role, Key: earlier.Key}) == added {
 			return fmt.Errorf("key %s %w as %s", earlier.Key, ErrAlreadySigned, text.Quote(s.Role))
 		}
 	}
@@ -44,7 +49,7 @@ func (e *Envelope) Add(s Signer) error {
 	if err := checkSignedBytes(len(e.entries)+1, e.payload); err != nil {
 		return err
 	}
-	signed, err := sign(e.Version, e.payload, s.Key, added[0])
+	signed, err := sign(e.Version, e.payload, s.Key, added)
 	if err != nil {
 		return err
 	}

@@ -1,10 +1,12 @@
 package seal
 
 import (
+	"cmp"
 	"crypto"
 	"encoding/hex"
 	"fmt"
 	"slices"
+	"strings"
 	"unicode/utf8"
 
 	"example.com/capsule/chain"
@@ -43,19 +45,44 @@ func Commitment(signers []Signer) ([]manifest.Signer, error) {
 }
 
 // CheckSigners is Commitment for signers of whom only the public keys are at hand.
+//
+// It is for writing only. A signature cannot be taken back, so it also refuses a role that is
+// probably a slip, although a reader accepts it: one with space around it or with "=", "/" or a line
+// break in it, and one that differs from "originator" only in case.
 func CheckSigners(set []manifest.Signer) error {
 	if err := checkCount(len(set)); err != nil {
 		return err
 	}
 	for i, s := range set {
-		switch {
-		case s.Role == "" || !utf8.ValidString(s.Role):
-			return fmt.Errorf("the role %s is empty or not UTF-8", text.Quote(s.Role))
-		case slices.Contains(set[:i], s):
-			return fmt.Errorf("key %s is given twice in the role %s", s.Key, text.Quote(s.Role))
-		case !edsig.Usable(s.Key[:]):
-			return fmt.Errorf("%s is no Ed25519 key that anyone could sign with", s.Key)
+		if err := cmp.Or(checkSigner(s), checkRoleSpelling(s.Role)); err != nil {
+			return err
 		}
+		if slices.Contains(set[:i], s) {
+			return fmt.Errorf("key %s is given twice in the role %s", s.Key, text.Quote(s.Role))
+		}
+	}
+	return nil
+}
+
+// checkSigner refuses a signer whose signature no reader would accept.
+func checkSigner(s manifest.Signer) error {
+	switch {
+	case s.Role == "" || !utf8.ValidString(s.Role):
+		return fmt.Errorf("the role %s is empty or not UTF-8", text.Quote(s.Role))
+	case !edsig.Usable(s.Key[:]):
+		return fmt.Errorf("%s is no Ed25519 key that anyone could sign with", s.Key)
+	}
+	return nil
+}
+
+func checkRoleSpelling(role string) error {
+	switch {
+	case role != text.Trim(role):
+		return fmt.Errorf("the role %s starts or ends with a space", text.Quote(role))
+	case strings.ContainsAny(role, "=/\n"):
+		return fmt.Errorf(`the role %s holds "=", "/" or a line break, so nobody could name it in ROLE=KEY`, text.Quote(role))
+	case role != Originator && strings.EqualFold(role, Originator):
+		return fmt.Errorf("the role %s would pass for %s, which is the key that sealed the capsule", text.Quote(role), Originator)
 	}
 	return nil
 }

@@ -3,9 +3,7 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
-	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/cli"
@@ -13,7 +11,6 @@ import (
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/text"
-	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 	"example.com/capsule/seal/policy"
 )
@@ -74,9 +71,6 @@ func runSign(ctx context.Context, e *env, opts signOptions, name string) error {
 	}
 	var missing []string
 	err = opts.amend(ctx, e, name, reading, trust, func(ctx context.Context, a *capsule.Amendment, o report.Outcome) (c change, err error) {
-		if err := checkRole(signer.Role, a.Awaited()); err != nil {
-			return c, err
-		}
 		if !e.console.Quiet && !opts.json {
 			report.Print(e.console, o)
 			e.console.Printf("\n")
@@ -121,16 +115,4 @@ func beforeSigning(trust report.Trust, signer seal.Signer) (report.Trust, error)
 	trust.NextSigner = &policy.Signer{Role: signer.Role, Key: key}
 	_, err = trust.Policy.CheckBeforeSigning(nil, *trust.NextSigner) // a slip in the role shows without the capsule
 	return trust, err
-}
-
-// checkRole refuses a slip, since no signature can be taken back.
-func checkRole(role string, awaited []manifest.Signer) error {
-	switch {
-	case slices.ContainsFunc(awaited, func(s manifest.Signer) bool { return s.Role == role }):
-	case role != text.Trim(role), strings.ContainsAny(role, "=/\n"):
-		return fmt.Errorf("--role %s has a space at its end, or a character that --signer ROLE=KEY could not take", text.Quote(role))
-	case role != seal.Originator && strings.EqualFold(role, seal.Originator):
-		return fmt.Errorf("--role %s would pass for %s, which is the key that sealed the capsule", text.Quote(role), seal.Originator)
-	}
-	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
 	"regexp"
 	"strings"
 	"testing"
@@ -58,7 +59,8 @@ func TestSigningInPlace(t *testing.T) {
 		sh.harmless(exitError, "capsule "+command+" --force -o notary.key", "secret key")
 	}
 	for _, role := range []string{"Originator", "'approver '", "a=b"} {
-		sh.harmless(exitError, "capsule sign ev.capsule -k stranger.key --role "+role, "--role")
+		sh.harmless(exitError, "capsule sign ev.capsule -q -k stranger.key --role "+role, "the role")
+		sh.harmless(exitError, "capsule seal ev -o new.capsule --cosigner "+role+"=stranger.key")
 	}
 	sh.unprivileged()
 	sh.run(exitError, "trap 'chmod 755 shut' EXIT; mkdir shut; cp ev.capsule shut; chmod 555 shut; capsule sign shut/ev.capsule --role x", "its folder takes no new file", "-o FILE")
@@ -164,4 +166,11 @@ func TestSuccessorWithOtherFilesIsNeverQuiet(t *testing.T) {
 	if out := sh.ok("capsule verify true.capsule --predecessor ev.capsule -q"); out != "" {
 		t.Errorf("a true successor gave %q", out)
 	}
+}
+
+// Release 0.2.0 sealed this capsule with --await Originator=notary.key.pub, which is now refused.
+func TestAnAwaitedRoleCanBeSignedHoweverItIsSpelt(t *testing.T) {
+	sh := newShell(t)
+	sh.write("old.capsule", testenv.Must(os.ReadFile(sourceDir+"/testdata/awaits-odd-role.capsule")))
+	sh.ok("capsule sign old.capsule --role Originator -k notary.key; capsule verify old.capsule")
 }

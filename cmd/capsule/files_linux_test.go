@@ -212,9 +212,10 @@ func TestTextFromACapsuleStaysText(t *testing.T) {
 	sh.env = append(sh.env, "HOSTILE="+hostile, "NO_COLOR=1")
 	sh.ok(`ln -s "$HOSTILE" ev/link; capsule seal ev --events events.jsonl --label "$HOSTILE" --cosigner "${HOSTILE/$'\n'}=notary.key" -o "$HOSTILE"
 		cp "$HOSTILE" ev.capsule; LC_ALL=C sed s/VALID/valid/ ev.capsule >damaged`)
-	shown := sh.ok(`script -qec 'capsule seal ev --dry-run; capsule verify "$HOSTILE" damaged; capsule verify damaged --json; capsule ls damaged
+	// Messages reach the terminal through cat, so that a slow run draws no progress bar among them.
+	shown := sh.ok(`script -qec '{ capsule seal ev --dry-run; capsule verify "$HOSTILE" damaged; capsule verify damaged --json; capsule ls damaged
 		for args in inspect ls "ls -l" "ls --sums" "ls --json" chain "chain --json"; do capsule $args ev.capsule; done
-		capsule extract ev.capsule out; capsule cat ev.capsule "no$HOSTILE"' /dev/null || true`)
+		capsule extract ev.capsule out; capsule cat ev.capsule "no$HOSTILE"; } 2>&1 >/dev/tty | cat' /dev/null || true`)
 	if strings.ContainsAny(strings.ReplaceAll(shown, "\r\n", "\n"), "\x1b\r\u009b\u202e") || strings.Contains(shown, "\nVALID") || strings.Count(shown, `x\x1b[2J\r\nVALID`) < 10 {
 		t.Errorf("the terminal got:\n%q", shown)
 	}
