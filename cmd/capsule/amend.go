@@ -89,13 +89,13 @@ func (opts *amendOptions) amend(ctx context.Context, e *env, name string, readin
 	if err != nil {
 		return err
 	}
-	return opts.reportAmended(e, out, amendment, written, made)
+	return opts.reportAmended(ctx, e, out, amendment, written, made)
 }
 
 // errNothingToWrite drops the copy of a capsule that stays as it is.
 var errNothingToWrite = errors.New("the capsule is unchanged")
 
-func (opts *amendOptions) reportAmended(e *env, out *files.Output, a *capsule.Amendment, written *capsule.Sealed, c change) error {
+func (opts *amendOptions) reportAmended(ctx context.Context, e *env, out *files.Output, a *capsule.Amendment, written *capsule.Sealed, c change) error {
 	j := amendedJSON{File: out.Name, ID: written.ID, SHA256: written.SHA256, Size: written.Size, Awaited: a.Awaited()}
 	for _, signature := range a.Signatures() {
 		j.Signers = append(j.Signers, amendedSigner{manifest.Signer{Role: signature.Role, Key: signature.Key}, signature.Stamp != nil})
@@ -107,8 +107,9 @@ func (opts *amendOptions) reportAmended(e *env, out *files.Output, a *capsule.Am
 		c.done += fmt.Sprintf("; the capsule in %s has a new SHA-256 and the same id", out.Describe())
 	}
 	e.console.Note("%s", c.done)
-	for _, warning := range written.Warnings {
-		e.console.Warn("warning: %s", warning)
+	warnAll(e.console, written.Warnings)
+	if !c.none || !out.InPlace() {
+		warnOfStaleRecovery(ctx, e, out)
 	}
 	noteAwaited(e, asArgument(out), j.Awaited)
 	if c.stampErr != nil {

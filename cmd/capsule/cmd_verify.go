@@ -136,7 +136,7 @@ func (v *verification) checkAll(ctx context.Context, names []string) error {
 	})
 }
 
-// check verifies one capsule. The hint is for a file that is a legacy envelope instead.
+// check verifies one capsule. The hint is for a file that is a legacy envelope instead, or damaged.
 func (v *verification) check(ctx context.Context, name string) (o report.Outcome, hint string) {
 	c, err := v.inputs.OpenCapsule(ctx, name)
 	if err != nil {
@@ -151,6 +151,9 @@ func (v *verification) check(ctx context.Context, name string) (o report.Outcome
 	}
 	if o.ExitCode() == ui.ExitRejected {
 		hint = legacycmd.Hint(c)
+	}
+	if hint == "" && o.Report != nil && report.MayBeDamaged(o.Report) {
+		hint = report.DamageHint
 	}
 	return o, hint
 }

@@ -52,6 +52,9 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 	if r.OnlyAwaiting() {
 		c.Warn("hint: to read it before it is signed, give --awaiting to inspect, ls, cat, chain or extract")
 	}
+	if MayBeDamaged(r) {
+		c.Warn("hint: %s", DamageHint)
+	}
 }
 
 // Untrusted tells why a command does nothing with a capsule that is valid.
