@@ -124,6 +124,10 @@ func (r *repair) rebuild(ctx context.Context, dst capsule.Output) (err error) {
 		Options:     capsule.Options{Lenient: r.opts.reading.Lenient, Progress: progress},
 		AcceptOlder: r.opts.acceptOlder,
 	})
+	if err := r.data.StoreFailure(r.in); err != nil {
+		r.result = nil // what it counts as damage is not
+		return err
+	}
 	switch {
 	case err != nil:
 		return err

@@ -98,6 +98,9 @@ func examineProtection(ctx context.Context, e *env, reading capsule.Options, nam
 	defer done()
 	reading.Progress = progress
 	result, err := recovery.Check(ctx, c, c.Size, data.Files, reading)
+	if err := data.StoreFailure(c); err != nil {
+		return finding{}, err
+	}
 	if err != nil && !errors.Is(err, recovery.ErrUnusable) && !errors.Is(err, recovery.ErrTooDamaged) {
 		return finding{}, err
 	}

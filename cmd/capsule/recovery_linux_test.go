@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"strings"
 	"testing"
 
@@ -142,7 +143,32 @@ func TestRecoveryThroughPipes(t *testing.T) {
 	sh.ok("capsule repair ev.capsule -o - | cmp - original", "as it is")
 	sh.ok("zero ev.capsule 20; cat ev.capsule | capsule repair - --recovery <(cat ev.capsule.par2) -o - | cmp - original", "VALID")
 	sh.harmless(exitRejected, "capsule repair ev.capsule -o - --signer stranger.key.pub", "POLICY NOT MET")
-	sh.harmless(exitError, "TMPDIR=$PWD/missing capsule repair ev.capsule -o -", "$TMPDIR")
+
+	// This one is too large to be staged in memory.
+	sh.ok("head -c 17M /dev/urandom | capsule seal - --name x -o large; capsule protect large --redundancy 0.1; cp large whole; zero large 20")
+	sh.ok("capsule repair large -o - | cmp - whole")
+	sh.harmless(exitError, "TMPDIR=$PWD/missing capsule repair large -o -", "$TMPDIR")
+}
+
+func TestRecoveryInS3(t *testing.T) {
+	server := startS3(t)
+	t.Run("protect, sign and repair", func(t *testing.T) {
+		sh, bucket := newS3Shell(t, server)
+		sh.ok("head -c 300000 /dev/urandom >ev/big; capsule seal ev -o $B/42/a.capsule; capsule protect $B/42/a.capsule")
+		sh.run(exitError, "capsule protect $B/42/a.capsule", "already exists")
+		sh.ok("capsule sign $B/42/a.capsule --role notary", "a.capsule.par2\" is now stale")
+		sh.ok("capsule protect $B/42/a.capsule --force; capsule protect --check $B/42/a.capsule")
+
+		whole, data := bucket.Get("42/a.capsule"), bucket.Get("42/a.capsule.par2")
+		bucket.Put("42/a.capsule", whole[:len(whole)-1000])
+		// Without its volume, this recovery data would have no slices.
+		bucket.Put("42/a.capsule.par2", data[:100])
+		bucket.Put("42/a.capsule.vol00+30.par2", data)
+		sh.ok("capsule repair $B/42/a.capsule -o $B/b.capsule")
+		if !bytes.Equal(bucket.Get("b.capsule"), whole) {
+			t.Error("the repaired object is not the original")
+		}
+	})
 }
 
 func TestRecoveryWorksWithPar2(t *testing.T) {

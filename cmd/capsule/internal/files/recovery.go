@@ -5,12 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
+
+	"example.com/capsule/cmd/capsule/internal/files/s3store"
 )
 
 // RecoverySuffix ends the name of a file of recovery data.
@@ -32,6 +36,17 @@ func (r *Recovery) Close() {
 	for _, file := range r.open {
 		file.Close()
 	}
+}
+
+// StoreFailure returns the first failure to read the capsule or its recovery data from S3. On a
+// disk, a read that fails is damage. In S3 it means only that the store was out of reach.
+func (r *Recovery) StoreFailure(c *Capsule) error {
+	for _, file := range append([]*Capsule{c}, r.open...) {
+		if object, ok := file.ReaderAt.(*s3store.Object); ok && object.Err() != nil {
+			return object.Err()
+		}
+	}
+	return nil
 }
 
 // OpenRecovery opens the files of recovery data that the user named, with the other volumes of
@@ -83,7 +98,7 @@ func (in *Inputs) FindRecovery(ctx context.Context, capsuleName string) []string
 
 // volumesOf returns those of STEM.par2 and STEM.volNN+NN.par2 that exist, in that order.
 func (in *Inputs) volumesOf(ctx context.Context, stem string) []string {
-	folder, base := filepath.Split(stem)
+	folder, base := splitName(stem)
 	var names []string
 	if in.exists(ctx, stem+RecoverySuffix) {
 		names = append(names, stem+RecoverySuffix)
@@ -97,19 +112,44 @@ func (in *Inputs) volumesOf(ctx context.Context, stem string) []string {
 	return names
 }
 
-// exists reports whether there is a file of that name. A pipe does not count, since opening it
-// could wait for ever.
-func (in *Inputs) exists(_ context.Context, name string) bool {
+// splitName divides a path or an s3:// address after its last separator.
+func splitName(name string) (folder, base string) {
+	if IsS3(name) {
+		return path.Split(name)
+	}
+	return filepath.Split(name)
+}
+
+// exists reports whether there is a file or an object of that name. A pipe does not count, since
+// opening it could wait for ever.
+func (in *Inputs) exists(ctx context.Context, name string) bool {
+	if IsS3(name) {
+		store, loc, err := in.s3.locate(ctx, name)
+		return err == nil && errors.Is(store.CheckAbsent(ctx, loc), fs.ErrExist)
+	}
 	info, err := os.Stat(name)
 	return err == nil && info.Mode().IsRegular()
 }
 
-// namesIn lists a folder, whose name is empty or ends in a separator, as far as it can be read.
-func (in *Inputs) namesIn(_ context.Context, folder string) (names []string) {
-	entries, _ := os.ReadDir(folder + ".")
-	for _, entry := range entries {
-		names = append(names, entry.Name())
+// namesIn lists a folder that splitName returned, as far as it can be read.
+func (in *Inputs) namesIn(ctx context.Context, folder string) (names []string) {
+	if !IsS3(folder) {
+		entries, _ := os.ReadDir(folder + ".")
+		for _, entry := range entries {
+			names = append(names, entry.Name())
+		}
+		return names
 	}
+	store, loc, err := in.s3.locate(ctx, folder)
+	if err != nil {
+		return nil
+	}
+	for entry, err := range store.List(ctx, loc) {
+		if err == nil && strings.HasSuffix(entry.Name, RecoverySuffix) {
+			names = append(names, entry.Name)
+		}
+	}
+	slices.Sort(names)
 	return names
 }
 
@@ -118,7 +158,8 @@ func BaseName(name string) string {
 	if isStream(name) {
 		return ""
 	}
-	return filepath.Base(name)
+	_, base := splitName(name)
+	return base
 }
 
 // NoRecoveryError is the error for a capsule that needs recovery data, and has none.

@@ -70,6 +70,13 @@ func (s *Store) Open(ctx context.Context, loc Location) (*Object, error) {
 // Size returns the length of the object in bytes.
 func (o *Object) Size() int64 { return o.size }
 
+// Err returns the error of the first request that failed for good, or nil.
+func (o *Object) Err() error {
+	o.store.cache.mu.Lock()
+	defer o.store.cache.mu.Unlock()
+	return o.failure
+}
+
 // ReadAt implements io.ReaderAt.
 func (o *Object) ReadAt(b []byte, offset int64) (n int, err error) {
 	if offset < 0 {
