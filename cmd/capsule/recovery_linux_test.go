@@ -2,10 +2,12 @@ package main
 
 import (
 	"bytes"
+	"net/http"
 	"strings"
 	"testing"
 
 	"example.com/capsule/internal/testenv"
+	"example.com/capsule/internal/testenv/s3test"
 )
 
 // newProtectedShell has the encrypted capsule "ev.capsule" with its recovery data, a copy of it
@@ -167,6 +169,18 @@ func TestRecoveryInS3(t *testing.T) {
 		sh.ok("capsule repair $B/42/a.capsule -o $B/b.capsule")
 		if !bytes.Equal(bucket.Get("b.capsule"), whole) {
 			t.Error("the repaired object is not the original")
+		}
+	})
+
+	t.Run("a failing store is not damage", func(t *testing.T) {
+		sh, bucket := newS3Shell(t, server)
+		sh.ok("head -c 600000 /dev/urandom >ev/big; capsule seal ev -o $B/a.capsule; capsule protect $B/a.capsule")
+		denied := s3test.Refuse(http.StatusForbidden, "AccessDenied", "Access Denied")
+		for _, command := range []string{"protect --check $B/a.capsule", "repair $B/a.capsule -o out"} {
+			bucket.Inject(s3test.Get, s3test.Pass, s3test.Pass, denied) // the two files open, and then a read fails
+			if r := sh.harmless(exitError, "capsule "+command); strings.Contains(r.stderr, "damage") {
+				t.Errorf("%s:\n%s", command, r.stderr)
+			}
 		}
 	})
 }
