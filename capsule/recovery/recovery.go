@@ -11,6 +11,7 @@
 package recovery
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -92,7 +93,7 @@ func Check(ctx context.Context, r io.ReaderAt, size int64, files []*io.SectionRe
 	case result.valid():
 		return result, nil
 	case damage.Lost > result.RecoverySlices:
-		return result, shortageError(damage, damage.Lost)
+		return result, shortageError(ctx, damage, damage.Lost)
 	case damage.None():
 		return result, fmt.Errorf("%w: it was made for the file as it is now, which does not verify", ErrUnusable)
 	}
@@ -121,12 +122,28 @@ func (r *Result) describe(data *par2.Data, d *par2.Damage) {
 }
 
 // shortageError explains why the recovery slices are too few.
-func shortageError(d *par2.Damage, needed int) error {
-	if d.Unrelated() && d.ReadError == nil && d.Readable.Size() >= d.Set.SliceSize {
+func shortageError(ctx context.Context, d *par2.Damage, needed int) error {
+	if seemsForeign(ctx, d) {
 		return unrelatedError(d)
 	}
 	return fmt.Errorf("%w: %d of %s are damaged or missing; that needs %s, and the data holds %d",
 		ErrTooDamaged, d.Lost, text.Count(d.Set.Slices(), "slice"), text.Count(needed, "recovery slice"), d.Set.RecoverySlices())
+}
+
+// seemsForeign reports whether the file holds something, but no slice of the one
+// that was protected. A file that is emptied, zeroed or unreadable holds nothing.
+func seemsForeign(ctx context.Context, d *par2.Damage) bool {
+	if !d.Unrelated() || d.Readable.Size() < d.Set.SliceSize {
+		return false
+	}
+	buffer := make([]byte, 64<<10)
+	for offset := int64(0); offset < d.Readable.Size() && ctx.Err() == nil; offset += int64(len(buffer)) {
+		n, _ := d.Readable.ReadAt(buffer, offset)
+		if bytes.Count(buffer[:n], []byte{0}) < n {
+			return true
+		}
+	}
+	return false
 }
 
 func unrelatedError(d *par2.Damage) error {

@@ -215,6 +215,18 @@ func TestOlderAndOtherCapsulesAreRefused(t *testing.T) {
 	})
 }
 
+func TestAWholeCapsuleIsRebuiltOnlyInPlaceOfNothing(t *testing.T) {
+	file := sealFile(t, randomBytes(1, 1000), capsule.SealOptions{})
+	data := protect(t, file, 100)
+	for _, damaged := range [][]byte{nil, file[:100], make([]byte, len(file))} {
+		mustRepair(t, file, damaged, data)
+	}
+	other := sealFile(t, randomBytes(2, 5000), capsule.SealOptions{})
+	if _, _, err := repair(t, other[:2000], data, RepairOptions{}); !errors.Is(err, ErrOlder) {
+		t.Errorf("the start of another capsule: got %v, want ErrOlder", err)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	file := sealFile(t, randomBytes(1, 100_000), capsule.SealOptions{})
 	data, damaged := protect(t, file, 5), flipped(file, 50_000)

@@ -51,7 +51,7 @@ func Repair(ctx context.Context, dst capsule.Output, r io.ReaderAt, size int64, 
 	}
 	result.describe(data, damage)
 	if shortage, ok := errors.AsType[*par2.ShortageError](err); ok {
-		return result, shortageError(damage, shortage.Needed)
+		return result, shortageError(ctx, damage, shortage.Needed)
 	}
 	if err != nil {
 		return result, err
@@ -62,13 +62,18 @@ func Repair(ctx context.Context, dst capsule.Output, r io.ReaderAt, size int64, 
 		return result, err
 	}
 	loss, compared, err := compareEnvelopes(ctx, damage, io.NewSectionReader(dst, 0, result.Size))
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
+	}
+	// With enough recovery slices, another capsule's data rebuilds that capsule from nothing.
+	if !compared && seemsForeign(ctx, damage) {
+		loss = fmt.Sprintf("it was made for %s, of which nothing is in the damaged file", text.Quote(damage.Set.Name))
+	}
+	switch {
 	case loss != "" && !opts.AcceptOlder:
 		return result, fmt.Errorf("%w: %s", ErrOlder, loss)
 	case loss != "":
-		result.Warnings = append(result.Warnings, loss)
+		result.Warnings = append(result.Warnings, fmt.Sprintf("%v: %s", ErrOlder, loss))
 	case !compared && size > result.Size:
 		result.Warnings = append(result.Warnings, fmt.Sprintf("the damaged file is %s longer than the repaired one, and its "+
 			"envelope is lost; if it was signed or stamped after it was protected, that is lost too", text.Count(size-result.Size, "byte")))

@@ -50,6 +50,8 @@ func newProgram(e *env) *cli.Program {
 		signCommand(e),
 		stampCommand(e),
 		rewrapCommand(e),
+		protectCommand(e),
+		repairCommand(e),
 		keygenCommand(e),
 		keyCommand(e),
 		legacycmd.Command(e.console, e.inputs, e.keys),

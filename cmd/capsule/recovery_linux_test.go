@@ -65,7 +65,9 @@ func TestProtectAndRepairRefuseMistakes(t *testing.T) {
 	sh.harmless(exitError, "capsule repair ev.capsule -o out --recovery missing", "no such file")
 	sh.harmless(exitError, "ulimit -f 8; capsule repair ev.capsule -o out", "file too large")
 	sh.harmless(exitRejected, "capsule repair ev.capsule -o out --recovery lab.key.pub", "no intact PAR 2.0 packet")
-	sh.harmless(exitRejected, "capsule repair ev.capsule -o out --recovery skill.capsule.par2", `"skill.capsule"`)
+	sh.harmless(exitRejected, "capsule repair ev.capsule -o out --recovery skill.capsule.par2", "has the id")
+	sh.ok("truncate -s 100000 alone")
+	sh.harmless(exitRejected, "capsule repair alone -o out --recovery skill.capsule.par2", `"skill.capsule"`)
 }
 
 func TestProtectGoesOnAfterAFailure(t *testing.T) {
@@ -90,7 +92,7 @@ func TestSigningMakesRecoveryDataStale(t *testing.T) {
 
 	sh.ok("cp ev.capsule signed; zero ev.capsule 20")
 	sh.harmless(exitRejected, "capsule repair ev.capsule -o out", `as "notary"`, "--accept-older")
-	sh.ok("capsule repair ev.capsule -o out --accept-older; cmp out original", "warning: the repaired capsule lacks")
+	sh.ok("capsule repair ev.capsule -o out --accept-older; cmp out original", "warning: ", "the repaired capsule lacks")
 	sh.ok("cp signed ev.capsule; capsule protect ev.capsule --force; zero ev.capsule 20; capsule repair ev.capsule -o new; cmp new signed")
 }
 
@@ -177,7 +179,8 @@ func TestRecoveryInS3(t *testing.T) {
 		sh.ok("head -c 600000 /dev/urandom >ev/big; capsule seal ev -o $B/a.capsule; capsule protect $B/a.capsule")
 		denied := s3test.Refuse(http.StatusForbidden, "AccessDenied", "Access Denied")
 		for _, command := range []string{"protect --check $B/a.capsule", "repair $B/a.capsule -o out"} {
-			bucket.Inject(s3test.Get, s3test.Pass, s3test.Pass, denied) // the two files open, and then a read fails
+			// The capsule is opened, the recovery data is found and opened, and then a read fails.
+			bucket.Inject(s3test.Get, s3test.Pass, s3test.Pass, s3test.Pass, denied)
 			if r := sh.harmless(exitError, "capsule "+command); strings.Contains(r.stderr, "damage") {
 				t.Errorf("%s:\n%s", command, r.stderr)
 			}

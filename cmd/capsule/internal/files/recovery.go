@@ -64,6 +64,7 @@ func (in *Inputs) OpenRecovery(ctx context.Context, capsuleName string, named []
 	}
 
 	r := new(Recovery)
+	var failures []error
 	for _, name := range names {
 		if slices.Contains(r.Names, name) {
 			continue
@@ -73,12 +74,18 @@ func (in *Inputs) OpenRecovery(ctx context.Context, capsuleName string, named []
 			r.Close()
 			return nil, err
 		}
-		if err != nil { // the other volumes may be enough
-			in.console.Warn("warning: some recovery data cannot be opened: %v", err)
+		if err != nil {
+			failures = append(failures, err)
 			continue
 		}
 		r.Names, r.open = append(r.Names, name), append(r.open, file)
 		r.Files = append(r.Files, io.NewSectionReader(file, 0, file.Size))
+	}
+	if len(r.Files) == 0 && len(failures) > 0 {
+		return nil, failures[0]
+	}
+	for _, err := range failures { // the other volumes may be enough
+		in.console.Warn("warning: some recovery data cannot be opened: %v", err)
 	}
 	return r, nil
 }
