@@ -1,5 +1,3 @@
-//go:build unix
-
 package main
 
 import (
@@ -12,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -55,6 +54,8 @@ func furnish(dir string) {
 
 var randomText = regexp.MustCompile(`ssh-ed25519 AAAA[\w+/]{64}|age1\w{58}|[0-9a-f]{64}|[0-9a-f]{32}`)
 
+var notFoundOnWindows = regexp.MustCompile(`The system cannot find the (file|path) specified\.`)
+
 // scrub hides what differs from run to run or from user to user, but not the known keys.
 func scrub(out []byte) []byte {
 	known := ""
@@ -64,6 +65,7 @@ func scrub(out []byte) []byte {
 	}
 	out = bytes.ReplaceAll(out, []byte(testenv.Must(os.Getwd())), []byte("$ROOTDIR"))
 	out = bytes.ReplaceAll(out, fmt.Appendf(nil, "%-11s", fmt.Sprintf("%d:%d", os.Geteuid(), os.Getegid())), []byte("<owner>    "))
+	out = notFoundOnWindows.ReplaceAll(out, []byte("no such file or directory"))
 	return randomText.ReplaceAllFunc(out, func(text []byte) []byte {
 		if strings.Contains(known, string(text)) {
 			return text
@@ -72,17 +74,38 @@ func scrub(out []byte) []byte {
 	})
 }
 
-func TestGolden(t *testing.T) { newSuite(t, "testdata").Run(t, *update) }
+func TestGolden(t *testing.T) {
+	if runtime.GOOS != "windows" {
+		newSuite(t, "testdata").Run(t, *update)
+		return
+	}
+	// Windows has no modes or owners to show, and looks for ssh-agent elsewhere.
+	aboutUnix, dir := regexp.MustCompile(`"mode":"|rw-r--|<owner>|\$ROOTDIR|SSH_AUTH_SOCK`), t.TempDir()
+	for _, path := range testenv.Must(filepath.Glob("testdata/*.ct")) {
+		if script := testenv.Must(os.ReadFile(path)); !aboutUnix.Match(script) {
+			testenv.WriteFiles(dir, map[string]string{filepath.Base(path): string(script)})
+		}
+	}
+	newSuite(t, dir).Run(t, false)
+}
 
-func newSuite(t *testing.T, dir string) *cmdtest.TestSuite {
-	for _, name := range []string{"HOME", "XDG_CONFIG_HOME", "CAPSULE_KEY", "CAPSULE_PASSPHRASE", "SSH_AUTH_SOCK", "SOURCE_DATE_EPOCH"} {
+// forgetUser keeps a test from the keys, the settings and the ssh-agent of whoever runs it.
+func forgetUser(t *testing.T) {
+	for _, name := range []string{"HOME", "APPDATA", "XDG_CONFIG_HOME", "CAPSULE_KEY", "CAPSULE_PASSPHRASE", "SSH_AUTH_SOCK", "SOURCE_DATE_EPOCH"} {
 		t.Setenv(name, "")
 	}
+	if runtime.GOOS == "windows" { // where an empty one means OpenSSH's own
+		t.Setenv("SSH_AUTH_SOCK", `\\.\pipe\capsule-test-without-agent`)
+	}
+}
+
+func newSuite(t *testing.T, dir string) *cmdtest.TestSuite {
+	forgetUser(t)
 	suite := testenv.Must(cmdtest.Read(dir))
 	suite.DisableLogging = true
 	suite.Setup = func(dir string) error {
 		furnish(dir)
-		for name, value := range map[string]string{"HOME": dir, "CAPSULE_KEY": "lab.key", "CAPSULE_PASSPHRASE": "", "SOURCE_DATE_EPOCH": "1772345678"} {
+		for name, value := range map[string]string{"HOME": dir, "APPDATA": dir, "CAPSULE_KEY": "lab.key", "CAPSULE_PASSPHRASE": "", "SOURCE_DATE_EPOCH": "1772345678"} {
 			t.Setenv(name, value)
 		}
 		return nil
@@ -99,7 +122,7 @@ func newSuite(t *testing.T, dir string) *cmdtest.TestSuite {
 	// find PATTERN lists the paths that match.
 	suite.Commands["find"] = func(args []string, _ string) ([]byte, error) {
 		paths, err := filepath.Glob(args[0])
-		return fmt.Appendln(nil, paths), err
+		return []byte(filepath.ToSlash(fmt.Sprintln(paths))), err
 	}
 	return suite
 }

@@ -176,6 +176,7 @@ func ExampleParse() {
 }
 
 func TestOpenSSHAgentAtItsLimit(t *testing.T) {
+	testenv.NeedSockets(t)
 	socket := filepath.Join(t.TempDir(), "s")
 	cmd := testenv.Command(t, "ssh-agent", "-D", "-a", socket)
 	ready := testenv.Must(cmd.StdoutPipe())

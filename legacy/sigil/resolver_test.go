@@ -83,6 +83,7 @@ func TestReadReplies(t *testing.T) {
 
 // serve starts a registry on loopback, and returns its address and its root.
 func serve(t *testing.T, newest uint16, handler http.HandlerFunc) (string, *x509.CertPool) {
+	testenv.NeedSockets(t)
 	server := httptest.NewUnstartedServer(handler)
 	server.TLS, server.Config.ErrorLog = &tls.Config{MaxVersion: newest}, log.New(io.Discard, "", 0)
 	server.StartTLS()

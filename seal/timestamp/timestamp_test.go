@@ -158,6 +158,7 @@ func TestStoredTokens(t *testing.T) {
 }
 
 func TestServersThatMisbehave(t *testing.T) {
+	testenv.NeedSockets(t)
 	tsa := testenv.NewAuthority(t, testenv.AuthorityOptions{})
 	editing := func(edit func(query []byte)) http.HandlerFunc {
 		return func(w http.ResponseWriter, r *http.Request) {

@@ -17,6 +17,7 @@ import (
 )
 
 func TestRedirects(t *testing.T) {
+	testenv.NeedSockets(t)
 	tsa := testenv.NewAuthority(t, testenv.AuthorityOptions{})
 	// The path /own takes the credentials, and no other place may be shown them.
 	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -65,6 +66,7 @@ func TestRedirects(t *testing.T) {
 }
 
 func TestABusyAuthorityIsTriedAgain(t *testing.T) {
+	testenv.NeedSockets(t)
 	tsa := testenv.NewAuthority(t, testenv.AuthorityOptions{})
 	statuses := make(chan int, 2)
 	statuses <- http.StatusTooManyRequests

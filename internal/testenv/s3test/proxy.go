@@ -59,6 +59,7 @@ type Proxy struct {
 }
 
 func newProxy(t testing.TB, target string) *Proxy {
+	testenv.NeedSockets(t)
 	p := &Proxy{faults: map[Operation][]Fault{}, requests: map[Operation]int{}}
 	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 16}
 	forward := httputil.NewSingleHostReverseProxy(testenv.Must(url.Parse(target))) // keeps the signed Host header

@@ -106,6 +106,7 @@ func (s *Server) run(t testing.TB, address string) error {
 
 // UnusedAddress returns a loopback address on which nothing listens.
 func UnusedAddress(t testing.TB) string {
+	testenv.NeedSockets(t)
 	listener := testenv.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	testenv.Do(listener.Close())
 	return listener.Addr().String()

@@ -32,6 +32,7 @@ func newKey() (ed25519.PublicKey, ed25519.PrivateKey) {
 
 // serve returns the address of a running registry, and its root.
 func serve(t *testing.T, dir string, opts registry.ServeOptions) (url string, roots *x509.CertPool) {
+	testenv.NeedSockets(t)
 	opts.Certificate = testenv.Must(registry.SelfSigned())
 	listener := testenv.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
 	ended := make(chan error)
@@ -191,6 +192,7 @@ func TestProtocol(t *testing.T) {
 
 // A revocation under another name would go unseen.
 func TestADocumentUnderAnotherNameIsRefused(t *testing.T) {
+	testenv.NeedSockets(t)
 	ctx, dir := context.Background(), t.TempDir()
 	key, _ := newKey()
 	d := testenv.Must(registry.Add(ctx, dir, did, key, ""))

@@ -132,11 +132,7 @@ func (s *protectedSigner) Sign(random io.Reader, message []byte, opts crypto.Sig
 const agentPatience = time.Minute
 
 func (l *Loader) agentSigner(ctx context.Context, public seal.PublicKey) (crypto.Signer, error) {
-	socket := os.Getenv("SSH_AUTH_SOCK")
-	if socket == "" {
-		return nil, errors.New("$SSH_AUTH_SOCK is not set")
-	}
-	conn, err := new(net.Dialer).DialContext(ctx, "unix", socket)
+	conn, err := dialAgent(ctx, os.Getenv("SSH_AUTH_SOCK"))
 	if err != nil {
 		return nil, err
 	}

@@ -63,7 +63,7 @@ type envelopeFormat struct {
 func (f envelopeFormat) verifyCommand(e *env, summary, detail string) cli.Command {
 	var opts verifyOptions
 	return cli.Command{
-		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: summary, Detail: detail,
 		Flags: slices.Concat(f.flags(&opts), opts.reportFlags(e)),
 		Run:   func(ctx context.Context, args []string) error { return runVerify(ctx, e, &opts, args, f) },
@@ -86,7 +86,7 @@ func verifyAnyCommand(e *env) cli.Command {
 		}
 	}
 	return cli.Command{
-		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: "check envelopes of any format, also inside capsules",
 		Detail: "Tells the format of each file and checks it. Given a capsule, it verifies that,\n" +
 			"then checks every envelope in its payload without extracting anything.\n" +

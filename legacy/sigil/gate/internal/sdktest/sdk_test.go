@@ -138,6 +138,7 @@ func converse(t *testing.T, version string, opts gate.Options, received string) 
 
 // checkEnvelopes verifies each request against a running registry, and returns its method and verdict.
 func checkEnvelopes(t *testing.T, received []byte, dir string, key ed25519.PublicKey) (verdicts []string) {
+	testenv.NeedSockets(t)
 	ctx, stop := context.WithCancel(t.Context())
 	testenv.Must(registry.Add(ctx, dir, did, key, ""))
 	certificate, roots := testenv.Must(registry.SelfSigned()), x509.NewCertPool()

@@ -1,0 +1,7 @@
+package main
+
+import "example.com/capsule/internal/winfs"
+
+// readAllEvidence lets an elevated administrator read what root could read on Unix. If that fails,
+// the files that it would have opened are reported as unreadable.
+func readAllEvidence() { _ = winfs.EnableBackupPrivilege() }
