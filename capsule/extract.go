@@ -37,6 +37,17 @@ type ExtractOptions struct {
 	// and access control lists. Without its list, an item gets a mode that gives
 	// nobody more than the list did.
 	SameOwner bool
+	// Rename gives another name to each item whose own Windows, macOS or Linux
+	// cannot hold, or which differs from an earlier one only in case or accents.
+	// It does the same on every system, and Extracted.Renamed lists the changes.
+	Rename bool
+}
+
+// A Renaming is an item that was extracted under another name. What a renamed
+// folder holds moves with it, and is not listed for that.
+type Renaming struct {
+	Name string // in the capsule
+	As   string // within the destination, with slashes
 }
 
 // A Shortfall is a way in which an item did not come back as it was on the
@@ -51,6 +62,7 @@ type Extracted struct {
 	Report     *Report
 	Items      evidence.Tally // of what was chosen
 	Shortfalls []Shortfall
+	Renamed    []Renaming
 }
 
 // Extract verifies the capsule at L3 and writes its tree into dir, which must
@@ -58,7 +70,8 @@ type Extracted struct {
 // place only if the whole capsule is Valid: after any error, dir is as it was.
 // It never writes outside dir or through a link, creates no device, and sets no
 // setuid bit or capability, whatever the capsule says. Of the extended
-// attributes, it restores those whose names begin with "user.".
+// attributes, it restores those whose names begin with "user.", which on
+// Windows become alternate data streams, and a few of that system's or of macOS's own.
 //
 // If the capsule is not Valid, the error is a *VerifyError. With that and with
 // ErrUntrusted, the result holds the Report.
@@ -89,7 +102,7 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 	if err := cmp.Or(err, choice.Unmatched()); err != nil {
 		return nil, err
 	}
-	stage, err := restore.Begin(ctx, dir, items, opts.SameOwner)
+	stage, err := restore.Begin(ctx, dir, items, restore.Options{SameOwner: opts.SameOwner, Rename: opts.Rename})
 	if err != nil {
 		return nil, err
 	}
@@ -112,6 +125,9 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 	}
 	for _, s := range shortfalls {
 		result.Shortfalls = append(result.Shortfalls, Shortfall(s))
+	}
+	for _, r := range stage.Renamed() {
+		result.Renamed = append(result.Renamed, Renaming(r))
 	}
 	return result, nil
 }

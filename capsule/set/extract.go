@@ -59,6 +59,9 @@ func Extract(ctx context.Context, folder Folder, dir string, opts capsule.Extrac
 	for _, s := range shortfalls {
 		result.Shortfalls = append(result.Shortfalls, capsule.Shortfall(s))
 	}
+	for _, r := range x.stage.Renamed() {
+		result.Renamed = append(result.Renamed, capsule.Renaming(r))
+	}
 	return result, nil
 }
 
@@ -79,7 +82,7 @@ type extraction struct {
 
 func (x *extraction) begin(ctx context.Context, m *member, report *capsule.Report, b *batch) (err error) {
 	if m.listed == nil && (x.opts.Policy == nil || x.opts.Policy.Check(outerSignatures(report)).Satisfied) {
-		x.stage, err = restore.Begin(ctx, x.dir, nil, x.opts.SameOwner)
+		x.stage, err = restore.Begin(ctx, x.dir, nil, restore.Options{SameOwner: x.opts.SameOwner, Rename: x.opts.Rename})
 	}
 	if x.stage == nil {
 		return err

@@ -60,12 +60,12 @@ type Renamer struct {
 type place struct{ folder, folded string }
 
 // Add gives a place to each path and to the folders above it. Names that need
-// no change come first, so that no changed name displaces one of them.
-func (r *Renamer) Add(paths []string) {
+// no change come first, so that no changed name displaces one of them. It
+// returns the new paths whose last element has to change.
+func (r *Renamer) Add(paths []string) (unfit []string) {
 	if r.elements == nil {
 		r.elements, r.taken = map[string]string{}, map[place]int{}
 	}
-	var unfit []string
 	for _, p := range paths {
 		for p != "" && r.elements[p] == "" {
 			folder, base := Parent(p)
@@ -87,6 +87,7 @@ func (r *Renamer) Add(paths []string) {
 		}
 		r.elements[p] = element
 	}
+	return unfit
 }
 
 // claim returns 1 for the first name that wants a place.
@@ -94,13 +95,6 @@ func (r *Renamer) claim(folder, name string) int {
 	wanted := place{folder, Fold(name)}
 	r.taken[wanted]++
 	return r.taken[wanted]
-}
-
-// Renamed reports whether the last element of a path has changed.
-func (r *Renamer) Renamed(p string) bool {
-	_, base := Parent(p)
-	element, known := r.elements[p]
-	return known && element != base
 }
 
 // Path returns the new form of a path.

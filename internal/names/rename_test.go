@@ -1,6 +1,7 @@
 package names
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -28,13 +29,13 @@ func TestRenaming(t *testing.T) {
 		paths = append(paths, c[0])
 	}
 	var r Renamer
-	r.Add(paths)
+	changed := r.Add(paths)
 	for _, c := range cases {
 		if got := r.Path(c[0]); got != c[1] {
 			t.Errorf("%q became %q, want %q", c[0], got, c[1])
 		}
 	}
-	if !r.Renamed("a") || r.Renamed("a/x") {
+	if !slices.Contains(changed, "a") || slices.Contains(changed, "a/x") {
 		t.Error("what lies in a renamed folder is not renamed itself")
 	}
 }

@@ -92,9 +92,9 @@ func LinkTarget(data []byte) (string, error) {
 	tag, body := Tag(binary.LittleEndian.Uint32(data)), data[headerSize:]
 	switch tag {
 	case tagJunction:
-		target = substituteName(body, 8)
+		target = targetIn(body, 8)
 	case tagSymlink:
-		target = substituteName(body, 12)
+		target = targetIn(body, 12)
 	case tagWSLSymlink: // a version, then the target's bytes
 		target = string(body[4:])
 	case tagAppAlias: // a version, then the package, the application and the program
@@ -110,9 +110,19 @@ func LinkTarget(data []byte) (string, error) {
 	return target, nil
 }
 
-// substituteName returns the target that Windows follows, or "". The other name
+// SubstituteName returns a link's target as a reparse point must hold it: with
+// backslashes, and if it is absolute, after \??\. os.Root.Symlink sees to neither.
+func SubstituteName(target string) string {
+	target = backslashes(target)
+	if volume := Volume(target); len(volume) > len("C:") || volume != "" && strings.HasPrefix(target[len(volume):], `\`) {
+		return `\??\` + exact(target)[len(exactPrefix):]
+	}
+	return target
+}
+
+// targetIn returns the target that Windows follows, or "". The other name
 // in the data is only for display, and can say anything.
-func substituteName(body []byte, namesStart int) string {
+func targetIn(body []byte, namesStart int) string {
 	start := namesStart + int(binary.LittleEndian.Uint16(body))
 	end := start + int(binary.LittleEndian.Uint16(body[2:]))
 	if end > len(body) {

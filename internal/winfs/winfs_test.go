@@ -160,6 +160,14 @@ func TestLinkTargets(t *testing.T) {
 	}
 }
 
+func TestSubstituteNames(t *testing.T) {
+	for target, want := range map[string]string{"../a": `..\a`, "/etc": `\etc`, `C:\Users`: `\??\C:\Users`, `\\host\share`: `\??\UNC\host\share`} {
+		if got := SubstituteName(target); got != want {
+			t.Errorf("%s: got %s", target, got)
+		}
+	}
+}
+
 func TestListOfStreams(t *testing.T) {
 	entry := func(name string, size int64, next uint32) []byte {
 		data := packed(next, uint32(2*len(name)), size, size, wide(name))

@@ -4,6 +4,7 @@ package find
 import (
 	"fmt"
 	"io/fs"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -15,14 +16,15 @@ import (
 
 // A Finder looks items up by name.
 type Finder struct {
-	items   []*evidence.Item
-	byName  map[string]*evidence.Item
-	byShown map[string]*evidence.Item // where that differs from the name
+	items     []*evidence.Item
+	byName    map[string]*evidence.Item
+	byShown   map[string]*evidence.Item // where that differs from the name
+	onWindows bool
 }
 
 // New indexes items.
 func New(items []*evidence.Item) *Finder {
-	f := &Finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}}
+	f := &Finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}, onWindows: runtime.GOOS == "windows"}
 	for _, it := range items {
 		f.byName[it.Name] = it
 		if shown := text.Name(it.Name); shown != it.Name {
@@ -36,6 +38,22 @@ func New(items []*evidence.Item) *Finder {
 // names. That form is unique, so whatever a listing shows selects that very
 // item, even beside one that is literally so named.
 func (f *Finder) Find(path string, shown bool) (*evidence.Item, error) {
+	it, err := f.find(path, shown)
+	if err != nil && shown && f.withSlashes(path) != path {
+		return f.find(f.withSlashes(path), shown)
+	}
+	return it, err
+}
+
+// withSlashes returns what a user of Windows may mean by a path that names nothing as it is.
+func (f *Finder) withSlashes(path string) string {
+	if f.onWindows {
+		return strings.ReplaceAll(path, `\`, "/")
+	}
+	return path
+}
+
+func (f *Finder) find(path string, shown bool) (*evidence.Item, error) {
 	path = strings.TrimRight(strings.TrimPrefix(path, "./"), "/")
 	if it := f.byShown[path]; it != nil && shown {
 		return it, nil
@@ -101,6 +119,7 @@ func (s nameSet) covers(name string) bool {
 // addTo adds what path selects to chosen. If that is one item by its name, it returns it.
 func (f *Finder) addTo(chosen nameSet, path string, shown, patterns bool) (*evidence.Item, error) {
 	it, err := f.Find(path, shown)
+	path = f.withSlashes(path)
 	switch {
 	case err == nil:
 		chosen[it.Name] = true

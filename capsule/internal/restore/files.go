@@ -25,6 +25,9 @@ func (s *Stage) Take(c *Cursor, it *evidence.Item, fill func(io.Writer) error) e
 // TakePiece writes the part of a file that starts at offset. The parts must come
 // in order. For the last, it must be one of the items that were added.
 func (s *Stage) TakePiece(c *Cursor, it *evidence.Item, offset int64, last bool, fill func(io.Writer) error) error {
+	if err := s.addNames([]*evidence.Item{it}); err != nil {
+		return err
+	}
 	if !last || s.linkSources[it] == it {
 		return s.writePart(c, it, offset, last, fill)
 	}
@@ -33,7 +36,7 @@ func (s *Stage) TakePiece(c *Cursor, it *evidence.Item, offset int64, last bool,
 	}
 	// Only now is it known to be another name for an earlier file.
 	c.top = s.staging
-	return s.describe(it.Name, c.at(it.Name, func(dir *folder, base string) error { return dir.remove(base, false) }))
+	return s.describe(it.Name, c.at(s.path(it.Name), func(dir *folder, base string) error { return dir.remove(base, false) }))
 }
 
 func (s *Stage) writeFile(c *Cursor, it *evidence.Item, fill func(io.Writer) error) error {
@@ -43,7 +46,7 @@ func (s *Stage) writeFile(c *Cursor, it *evidence.Item, fill func(io.Writer) err
 func (s *Stage) writePart(c *Cursor, it *evidence.Item, offset int64, last bool, fill func(io.Writer) error) error {
 	c.top = s.staging
 	var fillErr error
-	err := c.at(it.Name, func(dir *folder, base string) (err error) {
+	err := c.at(s.path(it.Name), func(dir *folder, base string) (err error) {
 		var f *os.File
 		if offset == 0 {
 			f, err = dir.create(base, firstMode(it))

@@ -31,7 +31,7 @@ type Growing struct {
 
 // BeginGrowing is Begin without items.
 func BeginGrowing(ctx context.Context, dir string, sameOwner bool) (*Growing, error) {
-	stage, err := Begin(ctx, dir, nil, sameOwner)
+	stage, err := Begin(ctx, dir, nil, Options{SameOwner: sameOwner})
 	if err != nil {
 		return nil, err
 	}

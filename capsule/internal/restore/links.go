@@ -35,13 +35,13 @@ func (s *Stage) findLinkSources(items []*evidence.Item) map[*evidence.Item]*evid
 // linkOrCopy gives a file a further name, or else its own copy of the content.
 func (s *Stage) linkOrCopy(ctx context.Context, c *Cursor, source, it *evidence.Item) error {
 	c.Release() // linking opens two folders of its own
-	err := s.link(s.staging, source.Name, it.Name)
+	err := s.link(s.staging, s.path(source.Name), s.path(it.Name))
 	if !unsupported(err) && !errors.Is(err, syscall.EMLINK) {
 		return s.describe(it.Name, cmp.Or(err, ctx.Err()))
 	}
 	s.fellShort(it, "restored as a copy: this file system cannot make it a hard link")
 	var src *os.File
-	err = c.at(source.Name, func(dir *folder, base string) (err error) {
+	err = c.at(s.path(source.Name), func(dir *folder, base string) (err error) {
 		src, err = dir.open(base)
 		return err
 	})
@@ -73,14 +73,14 @@ func (s *Stage) makeLinks(ctx context.Context) error {
 			s.fellShort(it, describeStatus(it))
 		case it.Type == evidence.File || it.Type == evidence.Folder:
 		case it.Type == evidence.Symlink:
-			err = c.at(it.Name, func(dir *folder, base string) error {
-				if err := dir.symlink(it.Target, base); err != nil {
+			err = c.at(s.path(it.Name), func(dir *folder, base string) error {
+				if err := s.symlink(dir, it.Target, base); err != nil {
 					return s.reportIfUnsupported(it, err)
 				}
 				return s.setMetadata(node{dir: dir, base: base}, it)
 			})
 		case it.Type == evidence.Pipe && canMakePipes:
-			err = c.at(it.Name, func(dir *folder, base string) error {
+			err = c.at(s.path(it.Name), func(dir *folder, base string) error {
 				if err := dir.makePipe(base); err != nil {
 					return s.reportIfUnsupported(it, err)
 				}
@@ -96,12 +96,18 @@ func (s *Stage) makeLinks(ctx context.Context) error {
 	return nil
 }
 
-// reportIfUnsupported reports an item without content that this file system has no place for.
+var errNoLinkPrivilege = errors.New("Windows lets only administrators make symbolic links, or anyone in Developer Mode") //nolint:staticcheck,revive // a name
+
+// reportIfUnsupported reports an item without content that cannot be made here.
 func (s *Stage) reportIfUnsupported(it *evidence.Item, err error) error {
-	if !unsupported(err) {
+	switch {
+	case errors.Is(err, errNoLinkPrivilege):
+		s.fellShort(it, "not created: "+errNoLinkPrivilege.Error())
+	case unsupported(err):
+		s.fellShort(it, fmt.Sprintf("not created: this file system cannot hold a %s", it.Type))
+	default:
 		return err
 	}
-	s.fellShort(it, fmt.Sprintf("not created: this file system cannot hold a %s", it.Type))
 	return nil
 }
 

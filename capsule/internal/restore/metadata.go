@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"syscall"
@@ -13,6 +14,7 @@ import (
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/internal/text"
+	"example.com/capsule/internal/winfs"
 )
 
 // A node is an item that has been made on the disk.
@@ -29,7 +31,7 @@ func (s *Stage) finishFolders(ctx context.Context, top *folder, atTop bool) erro
 	defer c.Release()
 	for _, it := range slices.Backward(s.folders) {
 		if atTop != strings.Contains(it.Name, "/") {
-			err := c.at(it.Name, func(dir *folder, base string) error { return s.openAndSetMetadata(dir, base, it) })
+			err := c.at(s.path(it.Name), func(dir *folder, base string) error { return s.openAndSetMetadata(dir, base, it) })
 			if err := errors.Join(err, ctx.Err()); err != nil {
 				return s.describe(it.Name, err)
 			}
@@ -75,8 +77,8 @@ func (s *Stage) setMetadata(n node, it *evidence.Item) error {
 	if err != nil {
 		return err
 	}
-	if !it.ModTime.IsZero() && !modified.Equal(it.ModTime) {
-		s.fellShort(it, "this file system cannot hold its exact time "+it.ModTime.UTC().Format(time.RFC3339Nano))
+	if reason := timeShortfall(it.ModTime, modified); reason != "" {
+		s.fellShort(it, reason)
 	}
 	if !hasMode {
 		return nil
@@ -91,6 +93,18 @@ func (s *Stage) setMetadata(n node, it *evidence.Item) error {
 		return nil
 	}
 	return err
+}
+
+// timeShortfall says how the time that an item got differs from the recorded one, or returns "".
+func timeShortfall(recorded, got time.Time) string {
+	const stepOfNTFS, stepOfFAT = 100 * time.Nanosecond, 2 * time.Second
+	switch off := got.Sub(recorded).Abs(); {
+	case recorded.IsZero() || off < stepOfNTFS:
+		return ""
+	case off <= stepOfFAT: // the same words for all, so that a report can count them
+		return "this file system rounds its time, by at most 2 seconds"
+	}
+	return "this file system cannot hold its exact time " + recorded.UTC().Format(time.RFC3339Nano)
 }
 
 // stat returns the mode without the type, and the modification time.
@@ -137,14 +151,16 @@ func (s *Stage) setAttributes(n node, it *evidence.Item, withOwner bool) (hasACL
 	for _, a := range slices.Backward(it.Attributes()) {
 		isACL := a.Name == accessACL || a.Name == defaultACL
 		switch {
-		case n.file == nil || !isACL && !strings.HasPrefix(a.Name, "user."):
+		case a.Name == winfs.AttributesName && (n.file == nil || runtime.GOOS != "windows"):
+			// Like a birth time, it has no counterpart here, and nearly every item may have it.
+		case n.file == nil || !isACL && !isHarmless(a.Name, runtime.GOOS):
 			refused = append(refused, a.Name)
 		case isACL && !withOwner:
 			needOwner = append(needOwner, a.Name)
 		case len(failed) >= maxFailedAttributes && !isACL:
 			failed = append(failed, a.Name)
 		default:
-			err := setAttribute(n.file, a.Name, a.Value)
+			err := n.setAttribute(a.Name, a.Value)
 			switch {
 			case errors.Is(err, syscall.EIO):
 				return false, err
@@ -165,6 +181,17 @@ func (s *Stage) setAttributes(n node, it *evidence.Item, withOwner bool) (hasACL
 		s.fellShort(it, fmt.Sprintf("restored without %s, which this file system did not take: %v", listAttributes(failed), failure))
 	}
 	return hasACL, nil
+}
+
+// isHarmless reports whether an attribute can be set on a system without giving any right.
+func isHarmless(attribute, system string) bool {
+	switch attribute {
+	case winfs.AttributesName:
+		return system == "windows"
+	case "com.apple.quarantine", "com.apple.FinderInfo", "com.apple.ResourceFork":
+		return system == "darwin"
+	}
+	return strings.HasPrefix(attribute, "user.") || system == "darwin" && strings.HasPrefix(attribute, "com.apple.metadata:")
 }
 
 // maxFailedAttributes is how many attributes of one item may fail before the rest are given up.

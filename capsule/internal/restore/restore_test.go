@@ -31,7 +31,7 @@ func TestFoldedNamesNeverOverwriteOrFollow(t *testing.T) {
 		{file("x"), {Name: "x", Type: evidence.File, HardLink: "other"}},
 		{file("x"), {Name: "x", Type: evidence.Folder}},
 	} {
-		stage := testenv.Must(Begin(t.Context(), filepath.Join(parent, "out"), items, false))
+		stage := testenv.Must(Begin(t.Context(), filepath.Join(parent, "out"), items, Options{}))
 		var cursor Cursor
 		var err error
 		for _, it := range items {
@@ -50,7 +50,7 @@ func TestFoldedNamesNeverOverwriteOrFollow(t *testing.T) {
 func TestHardLinkBecomesACopyWhereItMust(t *testing.T) {
 	dir := t.TempDir()
 	first, second := &evidence.Item{Name: "a/x", Type: evidence.File}, &evidence.Item{Name: "b/c/y", Type: evidence.File, HardLink: "a/x"}
-	stage := testenv.Must(Begin(t.Context(), dir, []*evidence.Item{first, second}, false))
+	stage := testenv.Must(Begin(t.Context(), dir, []*evidence.Item{first, second}, Options{}))
 	stage.link = func(*folder, string, string) error { return errors.ErrUnsupported }
 	var cursor Cursor
 	testenv.Do(stage.Take(&cursor, first, func(w io.Writer) error {
@@ -67,7 +67,7 @@ func TestHardLinkBecomesACopyWhereItMust(t *testing.T) {
 func TestNamesThatLeadOutsideAreRefused(t *testing.T) {
 	parent := t.TempDir()
 	for _, name := range []string{"../x", "a/../../x", "/x", "a//x", ".", ""} {
-		_, err := Begin(t.Context(), filepath.Join(parent, "out"), []*evidence.Item{{Name: name, Type: evidence.Folder}}, false)
+		_, err := Begin(t.Context(), filepath.Join(parent, "out"), []*evidence.Item{{Name: name, Type: evidence.Folder}}, Options{})
 		if left := testenv.Must(os.ReadDir(parent)); err == nil || len(left) > 0 {
 			t.Errorf("%q: got %v, and %v is left", name, err, left)
 		}

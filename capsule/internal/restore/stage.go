@@ -5,8 +5,8 @@
 // Files are created exclusively, and links last, so nothing is written through
 // a link or over another item, even where the file system folds names.
 //
-// What differs between systems is in folder_unix.go and folder_other.go, and in
-// system_linux.go and system_other.go.
+// What differs between systems is in folder_unix.go and folder_windows.go, and
+// in the files named system_*.go.
 package restore
 
 import (
@@ -16,7 +16,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -28,11 +27,16 @@ import (
 )
 
 // ErrCollision means that two items need the same name on this file system.
-var ErrCollision = errors.New("another item has taken this name, perhaps because this file system ignores case or accents; extract the two one at a time")
+var ErrCollision = errors.New("another item has taken this name, perhaps because this file system ignores case or accents; extract --rename keeps the two apart")
 
 // A Shortfall is a way in which an item does not come back as it was recorded.
 type Shortfall struct {
 	Name, Reason string
+}
+
+// Options adjust an extraction. They are described at capsule.ExtractOptions.
+type Options struct {
+	SameOwner, Rename bool
 }
 
 // A Stage is an extraction in progress.
@@ -47,6 +51,7 @@ type Stage struct {
 	sameOwner   bool
 	inheritsACL bool // the destination gives new items an access control list
 	link        func(top *folder, existing, name string) error
+	symlink     func(dir *folder, target, base string) error
 
 	made    map[string]bool  // the folders so far
 	folders []*evidence.Item // those of them that have metadata to restore
@@ -57,6 +62,8 @@ type Stage struct {
 	// linkSources maps each file to the name under which its content is written:
 	// itself, or one that it is a hard link to.
 	linkSources map[*evidence.Item]*evidence.Item
+
+	renaming *renaming // nil unless Options.Rename is set
 
 	mu         sync.Mutex
 	shortfalls []Shortfall
@@ -86,13 +93,13 @@ func CheckDestination(dir string) error {
 
 // Begin starts an extraction, and adds items to it. On success the Stage must be
 // committed or discarded.
-func Begin(ctx context.Context, dir string, items []*evidence.Item, sameOwner bool) (*Stage, error) {
-	if err := checkNames(items, runtime.GOOS); err != nil {
-		return nil, err
-	}
+func Begin(ctx context.Context, dir string, items []*evidence.Item, opts Options) (*Stage, error) {
 	s := &Stage{
-		dir: dir, partial: atomicfile.PartialName(), sameOwner: sameOwner, link: (*folder).link,
+		dir: dir, partial: atomicfile.PartialName(), sameOwner: opts.SameOwner, link: (*folder).link, symlink: (*folder).symlink,
 		made: map[string]bool{"": true}, firstNames: map[string]*evidence.Item{},
+	}
+	if opts.Rename {
+		s.renaming = new(renaming)
 	}
 	if err := s.begin(ctx, items); err != nil {
 		return nil, errors.Join(err, s.Discard())
@@ -104,7 +111,7 @@ func Begin(ctx context.Context, dir string, items []*evidence.Item, sameOwner bo
 // so that their files can be taken. A set adds the items of one member at a
 // time, with FinishItems in between. A folder may then be listed again.
 func (s *Stage) Add(ctx context.Context, items []*evidence.Item) error {
-	if err := checkNames(items, runtime.GOOS); err != nil {
+	if err := s.addNames(items); err != nil {
 		return err
 	}
 	s.items, s.linkSources = items, s.findLinkSources(items)
@@ -122,29 +129,10 @@ func (s *Stage) FinishItems(ctx context.Context) error {
 	return err
 }
 
-// checkNames refuses up front a name that could lead outside the destination,
-// whether or not the caller has checked, and what Windows would rename or misread.
-func checkNames(items []*evidence.Item, system string) error {
-	for _, it := range items {
-		for element := range strings.SplitSeq(it.Name, "/") {
-			if element == "" || element == "." || element == ".." {
-				return fmt.Errorf("%s is not a plain path, and cannot be extracted", text.Quote(it.Name))
-			}
-			if system != "windows" || it.Status.Omitted() {
-				continue
-			}
-			if fault := names.WindowsFault(element); fault != "" {
-				return fmt.Errorf("%s cannot be extracted on Windows: the name %s; extract the other paths by name, and read this one with cat", text.Quote(it.Name), fault)
-			}
-		}
-	}
-	return nil
-}
-
 // makeDestination is os.MkdirAll that remembers what it made. Only afterwards
 // is it certain which folder a path such as "new/../old" means.
 func (s *Stage) makeDestination() error {
-	for end := 1; end <= len(s.dir); end++ {
+	for end := len(filepath.VolumeName(s.dir)) + 1; end <= len(s.dir); end++ {
 		if end < len(s.dir) && !os.IsPathSeparator(s.dir[end]) {
 			continue
 		}
@@ -199,7 +187,7 @@ func (s *Stage) makeFolders(ctx context.Context) error {
 		if err := errors.Join(mkdir(parent, 0o777), ctx.Err()); err != nil {
 			return err
 		}
-		return s.describe(name, cursor.at(name, func(dir *folder, base string) error { return dir.mkdir(base, perm) }))
+		return s.describe(name, cursor.at(s.path(name), func(dir *folder, base string) error { return dir.mkdir(base, perm) }))
 	}
 	for _, it := range s.items {
 		path, _ := names.Parent(it.Name)
@@ -229,7 +217,7 @@ func (s *Stage) describe(name string, err error) error {
 	if errors.Is(err, fs.ErrExist) {
 		err = ErrCollision
 	}
-	return fmt.Errorf("writing %s: %w", text.Quote(filepath.Join(s.dir, name)), err)
+	return fmt.Errorf("writing %s: %w", text.Quote(filepath.Join(s.dir, s.path(name))), err)
 }
 
 func withoutPath(err error) error {

@@ -20,8 +20,8 @@ func openBeneath(dir int, path string) (fd int, ok bool) {
 	return fd, err == nil
 }
 
-func setAttribute(f *os.File, name, value string) error {
-	return uninterrupted(func() error { return unix.Fsetxattr(int(f.Fd()), name, []byte(value), 0) })
+func (n node) setAttribute(name, value string) error {
+	return uninterrupted(func() error { return unix.Fsetxattr(int(n.file.Fd()), name, []byte(value), 0) })
 }
 
 // passesOnACL reports whether new items in the folder get an access control list from it.

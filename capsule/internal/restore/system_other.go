@@ -14,8 +14,6 @@ func (*folder) makePipe(string) error { return errors.ErrUnsupported }
 
 func openBeneath(int, string) (fd int, ok bool) { return 0, false }
 
-func setAttribute(*os.File, string, string) error { return errors.ErrUnsupported }
-
 func passesOnACL(*os.File) bool { return false }
 
 func dropInheritedACL(*os.File) error { return nil }
