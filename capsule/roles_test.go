@@ -10,7 +10,7 @@ import (
 
 func TestMisspeltRolesAreNeverWritten(t *testing.T) {
 	sealed := mustSeal(capsule.Contents{}, capsule.SealOptions{})
-	for role, why := range map[string]string{"Originator": "would pass for", "approver ": "space", "a=b": "ROLE=KEY", "a/b": "ROLE=KEY"} {
+	for role, why := range map[string]string{"Originator": "would pass for", "approver\u00a0": "space", "a=b": "ROLE=KEY", "a/b": "ROLE=KEY"} {
 		signer := seal.Signer{Role: role, Key: notary}
 		_, _, err := trySeal(capsule.Contents{}, capsule.SealOptions{Cosigners: []seal.Signer{signer}})
 		wantError(t, err, why)

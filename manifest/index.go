@@ -36,7 +36,8 @@ func (x Index) Hash() Hash {
 	return Hash(h.Sum(nil))
 }
 
-// sort uses the stable sort for its speed on rows that are nearly in order.
+// sort orders the rows by path. They are usually nearly in order, and the stable sort is the faster
+// one for that.
 func (x Index) sort() {
 	slices.SortStableFunc(x, func(a, b Row) int { return ijson.Compare(a.Path, b.Path) })
 }

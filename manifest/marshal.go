@@ -96,7 +96,7 @@ func (m *Manifest) marshalMembers() (ijson.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The reader's own checks, so that nothing is written that it would refuse.
+	// Parse the result, so that nothing is written that a reader would refuse.
 	withEmptyIndex := fmt.Appendf(nil, `{"content_index":{"files":[],"index_hash":"%s"},%s`, Hash{}, rest[1:])
 	if _, err := decode(withEmptyIndex); err != nil {
 		return nil, err

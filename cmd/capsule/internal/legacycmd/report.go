@@ -121,7 +121,7 @@ func printFinding(c *ui.Console, r, before finding) {
 	if r.denies() {
 		head += ", and a denial: the call was blocked"
 	}
-	c.Verdict(r.place.String(), head, r.tone())
+	c.Verdict(r.String(), head, r.tone())
 	if r.result.Reason != "" {
 		c.Section("Problem", fmt.Sprintf("%s [%s]", r.result.Message, r.result.Reason))
 	} else if r.result.Message != "" {
