@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"cmp"
+	"context"
 	"crypto"
 	"errors"
 	"io"
@@ -15,6 +16,7 @@ import (
 	"example.com/capsule/internal/ijson"
 	"example.com/capsule/internal/lowerhex"
 	"example.com/capsule/internal/names"
+	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/winfs"
 )
@@ -61,37 +63,92 @@ type storedLine struct {
 // Root. It does not compare them with any archive. What was too large for a
 // line is absent until Inventory.LoadAttachments.
 func Decode(r io.Reader) (*Inventory, error) {
-	d := decoder{shape: shapeChecker{}, owners: map[Owner]*Owner{}}
-	lines := bufio.NewReaderSize(r, MaxLineSize+len("\n"))
-	for {
-		line, err := lines.ReadSlice('\n')
-		d.number++
-		switch {
-		case errors.Is(err, bufio.ErrBufferFull):
-			return nil, errLongLine()
-		case errors.Is(err, io.EOF) && len(line) == 0 && d.number > 1:
-			return &d.inventory, nil
-		case errors.Is(err, io.EOF):
-			return nil, d.invalid("is cut short")
-		case err != nil:
-			return nil, err
+	inventory, shape := new(Inventory), shapeChecker{}
+	lines := lineReader{src: bufio.NewReaderSize(r, MaxLineSize+len("\n"))}
+	// Batches of lines are parsed side by side, and then joined in their order,
+	// so the error is always that of the first faulty line.
+	err := pipeline.Ordered(context.Background(), pipeline.Workers(), lines.nextBatch, func(ctx context.Context, d *decoder, ticket *pipeline.Ticket) error {
+		fault := d.parseBatch()
+		if err := ticket.Wait(ctx); err != nil {
+			return err
 		}
-		if err := d.line(bytes.TrimSuffix(line, []byte("\n"))); err != nil {
-			return nil, err
+		for _, it := range d.inventory.Items {
+			if err := shape.add(it); err != nil {
+				return err
+			}
 		}
+		inventory.Host = cmp.Or(inventory.Host, d.inventory.Host)
+		inventory.Sources = append(inventory.Sources, d.inventory.Sources...)
+		inventory.Items = append(inventory.Items, d.inventory.Items...)
+		return fault
+	})
+	if err != nil {
+		return nil, err
 	}
+	inventory.dropWindowsModes()
+	return inventory, nil
 }
 
+// A lineReader cuts an inventory into batches of whole lines.
+type lineReader struct {
+	src   *bufio.Reader
+	count int // of the lines so far
+	ended bool
+}
+
+func (r *lineReader) nextBatch(_ context.Context, d *decoder) (bool, error) {
+	const batchSize = 64 << 10
+	if r.ended {
+		return false, nil
+	}
+	d.batch, d.number, d.readErr = d.batch[:0], r.count, nil
+	for len(d.batch) < batchSize && !r.ended {
+		line, err := r.src.ReadSlice('\n')
+		r.count++
+		r.ended = err != nil
+		switch {
+		case err == nil:
+			d.batch = append(d.batch, line...)
+		case errors.Is(err, bufio.ErrBufferFull):
+			d.readErr = errLongLine()
+		case !errors.Is(err, io.EOF):
+			d.readErr = err
+		case len(line) > 0 || r.count == 1:
+			d.readErr = errInvalidLine(r.count, "is cut short")
+		}
+	}
+	return true, nil
+}
+
+// A decoder parses one batch of lines at a time.
 type decoder struct {
-	inventory Inventory
-	number    int
-	shape     shapeChecker
+	batch     []byte
+	readErr   error     // what came after the batch, in place of another line
+	number    int       // of the current line
+	inventory Inventory // what the batch holds
 	owners    map[Owner]*Owner
 	stored    storedLine
 }
 
-func (d *decoder) invalid(fault string) error {
-	return problem.New(problem.InventoryInvalid, "line %d of the inventory %s", d.number, fault)
+// parseBatch fills d.inventory, up to the first faulty line.
+func (d *decoder) parseBatch() error {
+	d.inventory = Inventory{Items: d.inventory.Items[:0]}
+	if d.owners == nil {
+		d.owners = map[Owner]*Owner{}
+	}
+	for line := range bytes.Lines(d.batch) {
+		d.number++
+		if err := d.line(bytes.TrimSuffix(line, []byte("\n"))); err != nil {
+			return err
+		}
+	}
+	return d.readErr
+}
+
+func (d *decoder) invalid(fault string) error { return errInvalidLine(d.number, fault) }
+
+func errInvalidLine(number int, fault string) error {
+	return problem.New(problem.InventoryInvalid, "line %d of the inventory %s", number, fault)
 }
 
 func (d *decoder) line(line []byte) error {
@@ -127,7 +184,6 @@ func (d *decoder) line(line []byte) error {
 			return err
 		}
 		d.inventory.Items = append(d.inventory.Items, it)
-		return d.shape.add(it)
 	}
 	return nil
 }
@@ -167,10 +223,6 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 			return nil, d.invalid("has a mode that is not four octal digits")
 		}
 		it.Mode = fromUnixMode(uint32(mode))
-		// Before 0.3.0, all that was writable on Windows was recorded as writable by everyone.
-		if (mode == 0o666 || mode == 0o777) && d.isFromWindows() {
-			it.Mode, it.HasMode = 0, false
-		}
 	}
 	if s.UID != nil && s.GID != nil {
 		owner := Owner{UID: *s.UID, GID: *s.GID, User: s.User, Group: s.Group}
@@ -191,10 +243,18 @@ func (d *decoder) item(s *storedLine, entry string) (*Item, error) {
 	return it, cmp.Or(d.rareMembers(s, it), d.setMembers(&s.storedSetMembers, it))
 }
 
-// isFromWindows reports whether the sources' paths begin with a drive or a share.
-func (d *decoder) isFromWindows() bool {
-	sources := d.inventory.Sources
-	return len(sources) > 0 && sources[0].Path[0] != '/' && winfs.Volume(sources[0].Path) != ""
+// dropWindowsModes forgets the modes that releases before 0.3.0 made up on Windows,
+// where they recorded all that was writable as writable by everyone.
+func (inv *Inventory) dropWindowsModes() {
+	// There, the path of a source begins with a drive or a share.
+	if len(inv.Sources) == 0 || inv.Sources[0].Path[0] == '/' || winfs.Volume(inv.Sources[0].Path) == "" {
+		return
+	}
+	for _, it := range inv.Items {
+		if it.Mode == 0o666 || it.Mode == 0o777 {
+			it.Mode, it.HasMode = 0, false
+		}
+	}
 }
 
 func (d *decoder) rareMembers(s *storedLine, it *Item) error {
