@@ -154,8 +154,14 @@ func (it *Item) Followed() string { return it.details().followed }
 // Attributes returns the extended attributes, sorted by name. The caller must not change them.
 func (it *Item) Attributes() []Attribute { return it.details().attributes }
 
-// AttributesError says why some extended attributes could not be recorded, or is empty.
-func (it *Item) AttributesError() string { return it.details().attributesError }
+// AttributesError says why Attributes may lack some, or is empty: they could not
+// be recorded, or Inventory.LoadAttachments has not loaded them.
+func (it *Item) AttributesError() string {
+	if it.details().attributesEntry != "" {
+		return "they are in an attachment that was not read"
+	}
+	return it.details().attributesError
+}
 
 // UnreadableRanges returns, in order, the parts of a Partial file that are
 // stored as zeros because they could not be read.

@@ -146,4 +146,7 @@ func TestMalformedMembersAreRefused(t *testing.T) {
 	if err == nil || !strings.Contains(err.Error(), "does not have the hash") {
 		t.Errorf("got %v", err)
 	}
+	if inventory.Items[0].AttributesError() == "" {
+		t.Error("an item whose attachment is lost passes for one without attributes")
+	}
 }
