@@ -180,13 +180,14 @@ func (w *Walker) visit(ctx context.Context, n *node, source *scope) error {
 	if source == nil && (n.named || o.relative(it.Name) == o.listTop) {
 		source = newScope(it)
 	}
-	if pattern := w.excludes.match(it, source); pattern != "" {
+	switch pattern := w.excludes.match(it, source); {
+	case pattern != "":
 		it.Status, it.Detail = Excluded, pattern
-	} else if n.placeholder {
+	case n.placeholder:
 		return w.leavePlaceholder(n)
-	} else if w.isOutput(it) {
+	case w.isOutput(it):
 		it.Status, it.Detail = Excluded, "the folder that this set is written to"
-	} else if n.mountPoint && !n.named && !it.implied && it.Name != source.top {
+	case n.mountPoint && !n.named && !it.implied && it.Name != source.top:
 		w.crossMountPoint(n)
 	}
 	if it.Status == Excluded {

@@ -55,6 +55,9 @@ func (t windowsTree) attributes(path string, follow bool) ([]Attribute, error) {
 	if err != nil {
 		return nil, err
 	}
+	if winfs.Base(path) == "." { // the top of every drive has these, and they would hide a whole extraction
+		info.Attributes &^= winfs.Hidden | winfs.SystemFile
+	}
 	var streams []winfs.Stream
 	isStream := strings.Contains(winfs.Base(path), ":")
 	if !info.Attributes.IsPlaceholder() && !isStream {

@@ -188,7 +188,8 @@ func TestStreamsAttributesAndCreationTimeAreKept(t *testing.T) {
 	const path = `\\?\D:\setup.exe`
 	created := time.Unix(1_700_000_000, 100)
 	w := fakeWindows{
-		`\\?\D:\`: folderEntry(), `\\?\D:\plain`: {Info: winfs.Info{Attributes: winfs.Archive}},
+		`\\?\D:\`:      {Info: winfs.Info{Attributes: winfs.Directory | winfs.Hidden | winfs.SystemFile}},
+		`\\?\D:\plain`: {Info: winfs.Info{Attributes: winfs.Archive}},
 		path: {
 			Info:    winfs.Info{Attributes: winfs.Hidden | winfs.Archive, Created: created},
 			streams: []winfs.Stream{{Name: "Zone.Identifier", Size: 8}, {Name: "huge", Size: 1 << 30}},
@@ -200,6 +201,9 @@ func TestStreamsAttributesAndCreationTimeAreKept(t *testing.T) {
 	want := []Attribute{{"system.ntfs_attrib", "\x22\x00\x00\x00"}, {"user.Zone.Identifier", "ZoneId=3"}}
 	if !slices.Equal(setup.Attributes(), want) || !setup.BirthTime.Equal(created) || plain.Attributes() != nil {
 		t.Errorf("got %q, born %v; and %q", setup.Attributes(), setup.BirthTime, plain.Attributes())
+	}
+	if top := c.Items[0].Attributes(); top != nil {
+		t.Errorf("the top of the drive has %q", top)
 	}
 	if len(c.Warnings) != 1 || !strings.Contains(c.Warnings[0], `the stream "huge": it is over the limit`) {
 		t.Errorf("the warnings are %q", c.Warnings)

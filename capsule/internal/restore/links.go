@@ -96,7 +96,7 @@ func (s *Stage) makeLinks(ctx context.Context) error {
 	return nil
 }
 
-var errNoLinkPrivilege = errors.New("Windows lets only administrators make symbolic links, or anyone in Developer Mode") //nolint:staticcheck,revive // a name
+var errNoLinkPrivilege = errors.New("on Windows, a symbolic link takes an administrator or Developer Mode")
 
 // reportIfUnsupported reports an item without content that cannot be made here.
 func (s *Stage) reportIfUnsupported(it *evidence.Item, err error) error {
