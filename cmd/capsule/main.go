@@ -71,7 +71,10 @@ func main() {
 func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	e := newEnv(stdin, stdout, stderr)
 	defer e.inputs.Close()
-	err := newProgram(e).Run(context.Background(), args[min(1, len(args)):])
+	err := files.CheckNoCredentials(args)
+	if err == nil {
+		err = newProgram(e).Run(context.Background(), args[min(1, len(args)):])
+	}
 	outErr := e.console.Flush()
 	if errors.Is(outErr, syscall.EPIPE) {
 		return int(ui.ExitError) // the reader has left, as head does, and needs no message

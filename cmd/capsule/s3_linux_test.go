@@ -47,12 +47,15 @@ func TestS3(t *testing.T) {
 		for _, command := range []string{"ls %s", "chain %s", "cat %s payload/ev/auth.log"} {
 			sh.ok(fmt.Sprintf("cmp <(capsule "+command+") <(capsule "+command+")", "$B/42/a.capsule", "copy.capsule"))
 		}
-		sh.ok("capsule inspect $B/42/a.capsule; capsule extract $B/42/a.capsule out; diff -r ev out/payload/ev")
+		sh.ok("capsule inspect $B/42/a.capsule; capsule extract $B/42/a.capsule out; diff -r ev out/payload/ev; capsule diff $B/42/a.capsule ev")
 		sh.ok("capsule verify $B/42/a.capsule --report page.html; grep -q $B/42/a.capsule page.html")
 		sh.ok("capsule rewrap $B/42/a.capsule -r self -o $B/b.capsule; capsule verify $B/b.capsule --predecessor $B/42/a.capsule")
 		sh.ok("capsule sign copy.capsule --role notary -o $B/c.capsule; capsule sign $B/c.capsule --role witness -o signed.capsule")
 		sh.ok("capsule verify signed.capsule --signer notary=lab.key.pub --signer witness=lab.key.pub")
 		sh.ok("capsule seal - --name piped -o $B/d.capsule <ev/large.bin; capsule cat $B/d.capsule payload/piped | cmp - ev/large.bin")
+		sh.ok(`echo 'Be brief.' >prompt.txt; capsule legacy sie sign prompt.txt --issuer lab -o $B/prompt.sie`)
+		sh.write("prompt.sie", bucket.Get("prompt.sie"))
+		sh.ok("capsule seal prompt.sie -o $B/e.capsule; capsule legacy verify $B/prompt.sie $B/e.capsule --pubkey lab.key.pub")
 
 		damaged := bucket.Get("42/a.capsule")
 		damaged[len(damaged)/2] ^= 1
@@ -103,14 +106,18 @@ func TestS3(t *testing.T) {
 		sh, bucket := newS3Shell(t, server)
 		sh.ok("capsule seal ev -o $B/a.capsule")
 		for script, message := range map[string]string{
-			"AWS_ACCESS_KEY_ID= capsule verify $B/a.capsule":        "found no credentials",
-			"AWS_ACCESS_KEY_ID= capsule seal ev -o $B/b.capsule":    "found no credentials",
-			"AWS_REGION=ap-south-1 capsule seal ev -o $B/b.capsule": "set AWS_REGION to " + s3test.Region,
-			"capsule seal ev -o s3://no-such-bucket/b.capsule":      `there is no bucket "no-such-bucket"`,
-			"capsule verify $B/none.capsule":                        "there is no such object",
-			"capsule seal ev -o $B/42/":                             "is a folder",
-			"capsule extract $B/a.capsule $B/out":                   "a local path is needed",
-			"capsule verify $B/a.capsule --policy $B/policy.json":   "a local path is needed",
+			"AWS_ACCESS_KEY_ID= capsule verify $B/a.capsule":                  "found no credentials",
+			"AWS_ACCESS_KEY_ID= capsule seal ev -o $B/b.capsule":              "found no credentials",
+			"AWS_REGION=ap-south-1 capsule seal ev -o $B/b.capsule":           "set AWS_REGION to " + s3test.Region,
+			"capsule seal ev -o s3://no-such-bucket/b.capsule":                `there is no bucket "no-such-bucket"`,
+			"capsule verify $B/none.capsule":                                  "there is no such object",
+			"capsule seal ev -o $B/42/":                                       "is a folder",
+			"capsule verify --json s3://id:$AWS_SECRET_ACCESS_KEY@cases/a":    "cannot hold credentials",
+			"capsule seal ev --output=s3://id:$AWS_SECRET_ACCESS_KEY@cases/a": "cannot hold credentials",
+			"capsule extract $B/a.capsule $B/out":                             "a local path is needed",
+			"capsule diff $B/a.capsule $B/ev":                                 "a local path is needed",
+			"capsule seal $B/a.capsule -o b.capsule":                          "a local path is needed",
+			"capsule verify $B/a.capsule --policy $B/policy.json":             "a local path is needed",
 		} {
 			if r := sh.harmless(exitError, script, message); strings.Contains(r.stderr, s3test.SecretKey) {
 				t.Errorf("%s shows the secret key: %s", script, r.stderr)

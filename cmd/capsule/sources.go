@@ -105,6 +105,9 @@ func (f *sourceFlags) checkName(paths []string) error {
 
 // open fills in s.Source. A path that cannot be read is left for the walk to report.
 func (f *sourceFlags) open(e *env, s *source) error {
+	if err := files.RequireLocal(s.path); err != nil {
+		return err
+	}
 	switch {
 	case s.path == files.Stdio:
 		stdin, err := e.inputs.Stdin()

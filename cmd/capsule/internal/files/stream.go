@@ -13,8 +13,8 @@ import (
 	"example.com/capsule/cmd/capsule/internal/ui"
 )
 
-// A Stream is a file, a pipe or standard input that is read from start to end. Its first bytes can
-// show that it holds a capsule, and it can then be opened as one.
+// A Stream is a file, a pipe, an object in S3 or standard input that is read from start to end. Its
+// first bytes can show that it holds a capsule, and it can then be opened as one.
 type Stream struct {
 	*bufio.Reader
 	Name string
@@ -22,10 +22,11 @@ type Stream struct {
 	StatedSize int64
 
 	inputs *Inputs
-	file   *os.File // nil for standard input
+	file   *os.File // nil for standard input and for an object
+	object *Capsule // nil unless the stream is in S3
 }
 
-// OpenStream opens a file, or standard input for "-". The caller closes it.
+// OpenStream opens a file or an object, or standard input for "-". The caller closes it.
 func (in *Inputs) OpenStream(name string) (*Stream, error) {
 	if name == Stdio {
 		stdin, err := in.Stdin()
@@ -33,6 +34,14 @@ func (in *Inputs) OpenStream(name string) (*Stream, error) {
 			return nil, err
 		}
 		return &Stream{Reader: bufio.NewReader(stdin), Name: name, inputs: in}, nil
+	}
+	if IsS3(name) {
+		object, err := in.OpenCapsule(context.Background(), name) // closing the Inputs ends its reads
+		if err != nil {
+			return nil, err
+		}
+		content := bufio.NewReader(io.NewSectionReader(object, 0, object.Size))
+		return &Stream{Reader: content, Name: name, StatedSize: object.Size, inputs: in, object: object}, nil
 	}
 	f, input, err := in.Open(name)
 	if err != nil {
@@ -45,6 +54,9 @@ func (in *Inputs) OpenStream(name string) (*Stream, error) {
 func (s *Stream) Close() {
 	if s.file != nil {
 		_ = s.file.Close()
+	}
+	if s.object != nil {
+		s.object.Close()
 	}
 }
 
@@ -62,6 +74,9 @@ func (s *Stream) IsZIP() bool {
 // Capsule opens a stream of which nothing has been consumed as a capsule. A capsule is read out of
 // order, so one that comes from a pipe is first copied, as it is, to a temporary file.
 func (s *Stream) Capsule() (*Capsule, error) {
+	if s.object != nil {
+		return s.object, nil
+	}
 	if !isStream(s.Name) {
 		return openSeekable(s.Name)
 	}
