@@ -121,7 +121,8 @@ func bestMatch(p manifest.Predecessor, earlier []*Report) int {
 func (a *Ancestor) compare(given, successor *Report) {
 	switch {
 	case given.is(a.Predecessor):
-		a.Status, a.Compared = PredecessorVerified, successor.ContentRead && successor.Set == nil // a set's files lie in its members
+		partlyRead := successor.Set != nil && successor.Set.PayloadHash == manifest.Hash{}
+		a.Status, a.Compared = PredecessorVerified, successor.ContentRead && !partlyRead
 		if a.Compared {
 			a.compareFiles(given, successor)
 		}
@@ -149,12 +150,22 @@ func (a *Ancestor) compareFiles(parent, successor *Report) {
 			a.Changed = append(a.Changed, row.Path)
 		}
 	}
+	if parent.setPayload() != successor.setPayload() { // the files of a set lie in its members
+		a.Changed = append(a.Changed, evidence.Root)
+	}
 	folder := parent.recordsFolder() + "/"
 	if parent.Encrypted {
 		folder = parent.recordsFolder() + outerRecords
 	}
 	kept := successor.hashOf(folder + layout.Envelope) // other writers keep none
 	a.OtherEnvelope = kept != manifest.Hash{} && kept != parent.envelope
+}
+
+func (r *Report) setPayload() manifest.Hash {
+	if r.Set == nil {
+		return manifest.Hash{}
+	}
+	return r.Set.PayloadHash
 }
 
 // Qualifiers returns those that take the place of LineageUnverified in a report.

@@ -133,6 +133,9 @@ func (s *sealer) writeChain(ctx context.Context, w *pack.Writer, outerID manifes
 		s.history.DeriveNonces(w.Index().Hash(), s.Label)
 	}
 	closing := history.Closing{Inventory: s.inventory, Payload: s.sealed.Payload, ID: outerID, Now: s.now}
+	if s.Index != nil {
+		closing.IsIndex, closing.Members = true, len(s.Index.Members)
+	}
 	_, err = w.AddProduced(ctx, layout.Chain, boundFor(s.history.ExpectedSize()), func(dst io.Writer) (err error) {
 		summary, err = s.history.Write(ctx, dst, closing)
 		return err

@@ -94,6 +94,9 @@ type SetSummary struct {
 	Capsules []string
 	// Originators are the distinct keys that sealed the members.
 	Originators []seal.PublicKey
+	// PayloadHash covers the payloads of all members, and is the same for a set and
+	// its successor. It is zero unless all were read.
+	PayloadHash manifest.Hash
 }
 
 // Check returns an error unless the index is one that a reader accepts.

@@ -15,6 +15,8 @@ type Info struct {
 	IsCapsule bool
 	// Encrypted means that it is a capsule whose content needs a key.
 	Encrypted bool
+	// SetIndex means that it is a capsule with the list of a set's members.
+	SetIndex bool
 }
 
 // Stat tells whether a file is a capsule, and whether that is encrypted, by reading only the ZIP's
@@ -29,5 +31,6 @@ func Stat(ctx context.Context, r io.ReaderAt, size int64) (Info, error) {
 	}
 	_, hasEnvelope := archive.Find(layout.Envelope)
 	_, hasBlob := archive.Find(layout.Blob)
-	return Info{IsCapsule: hasEnvelope, Encrypted: hasEnvelope && hasBlob}, nil
+	_, hasMembers := archive.Find(layout.SetIndex)
+	return Info{IsCapsule: hasEnvelope, Encrypted: hasEnvelope && hasBlob, SetIndex: hasEnvelope && hasMembers}, nil
 }

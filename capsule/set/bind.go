@@ -60,7 +60,7 @@ func Bind(ctx context.Context, folder Folder, opts BindOptions) (*Sealed, error)
 	if err != nil {
 		return nil, err
 	}
-	b.result.finish(sealed, len(index.Members))
+	b.result.finish(sealed, index)
 	return &b.result, nil
 }
 
@@ -89,8 +89,10 @@ func (b *binding) findMembers(ctx context.Context, folder Folder) error {
 	if err != nil {
 		return err
 	}
-	if slices.Contains(entries, Entry{Name: IndexName}) && !b.opts.Replace {
-		return &fs.PathError{Op: "create", Path: folder.Sub(IndexName).String(), Err: fs.ErrExist}
+	if slices.Contains(entries, Entry{Name: IndexName}) {
+		if err := b.checkReplaceable(ctx, folder); err != nil {
+			return err
+		}
 	}
 	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
 	var leftOut []string
@@ -123,6 +125,26 @@ func (b *binding) findMembers(ctx context.Context, folder Folder) error {
 	return nil
 }
 
+// checkReplaceable allows for replacing an index that Bind could have written, and nothing else.
+func (b *binding) checkReplaceable(ctx context.Context, folder Folder) error {
+	file, err := folder.Open(ctx, IndexName)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	old, err := capsule.Stat(ctx, file, file.Size())
+	path := text.Quote(strings.TrimSuffix(folder.String(), "/") + "/" + IndexName)
+	switch {
+	case err != nil:
+		return err
+	case !old.SetIndex || old.Encrypted:
+		return fmt.Errorf("%s may hold evidence, since it is damaged or was not written by bind; give it another name first", path)
+	case !b.opts.Replace:
+		return fmt.Errorf("%s: %w", path, fs.ErrExist)
+	}
+	return nil
+}
+
 var shardFolder = regexp.MustCompile(`^shard-[0-9]+-of-[0-9]+$`)
 
 // holdsSet reports whether a folder has an index. One that holds capsules without an index is an error.
@@ -148,7 +170,7 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry) error {
 	}
 	outline, err := readOutline(ctx, folder, name)
 	if err != nil {
-		return fmt.Errorf("%s: %w", text.Quote(folder.Sub(name).String()), err)
+		return fmt.Errorf("%s: %w", text.Quote(e.Name), err)
 	}
 	switch {
 	case outline.Volume != nil:

@@ -3,13 +3,17 @@ package set
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"hash"
 	"slices"
+	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
+	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
 )
 
@@ -35,6 +39,7 @@ type findings struct {
 	encrypted   bool
 	unread      bool // the content of some capsule was not read
 	payload     evidence.Tally
+	payloadHash hash.Hash
 	faulty      []*evidence.Item
 	host        string
 	sources     []evidence.SourcePath
@@ -119,6 +124,19 @@ func (f *findings) addReport(m *member, r *capsule.Report, verifyErr error, isIn
 	}
 }
 
+// hashPayload adds the payload of the member at path to SetSummary.PayloadHash.
+func (f *findings) hashPayload(path string, items []*evidence.Item) {
+	// An inventory stands for the whole payload, since verification holds the files to it.
+	if i := slices.IndexFunc(items, func(it *evidence.Item) bool { return it.Name == evidence.InventoryPath }); i >= 0 {
+		items = items[i : i+1]
+	}
+	for _, it := range items {
+		if it.Name == evidence.InventoryPath || strings.HasPrefix(it.Name, evidence.Root+"/") {
+			f.payloadHash.Write(fmt.Appendf(nil, "%s\x00%s\x00%s", path, it.Name, it.SHA256))
+		}
+	}
+}
+
 func (f *findings) addPayload(t *tree) {
 	f.payload = addTallies(f.payload, t.total)
 	f.faulty = append(f.faulty, t.faulty...)
@@ -144,6 +162,8 @@ func (f *findings) conclude(isPart bool) (*capsule.Report, error) {
 	if f.noProblems() {
 		if isPart {
 			f.qualifiers = append(f.qualifiers, capsule.PartOfSet)
+		} else if r.ContentRead {
+			f.summary.PayloadHash = manifest.Hash(f.payloadHash.Sum(nil))
 		}
 		r.Qualifiers = slices.Clone(r.Qualifiers)
 		for _, q := range f.qualifiers {

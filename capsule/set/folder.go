@@ -57,8 +57,17 @@ type NewFile interface {
 func Dir(path string) Folder { return &localFolder{path: path} }
 
 type localFolder struct {
-	path string
-	err  error // why the path may not be used
+	path    string
+	err     error // why the path may not be used
+	private bool  // new files are for their owner alone
+}
+
+// privateIf returns a folder whose new files are private, where the storage has modes.
+func privateIf(private bool, folder Folder) Folder {
+	if local, ok := folder.(*localFolder); ok && private {
+		return &localFolder{path: local.path, err: local.err, private: true}
+	}
+	return folder
 }
 
 func (d *localFolder) String() string { return d.path }
@@ -74,7 +83,7 @@ func (d *localFolder) join(name string) (string, error) {
 
 func (d *localFolder) Sub(name string) Folder {
 	path, err := d.join(name)
-	return &localFolder{path, err}
+	return &localFolder{path: path, err: err}
 }
 
 func (d *localFolder) List(context.Context) ([]Entry, error) {
@@ -155,7 +164,11 @@ func (d *localFolder) Create(_ context.Context, name string, replace bool) (NewF
 	if _, err := d.make(); err != nil {
 		return nil, err
 	}
-	f, err := atomicfile.Create(path, 0o666, replace)
+	mode := fs.FileMode(0o666)
+	if d.private {
+		mode = 0o600
+	}
+	f, err := atomicfile.Create(path, mode, replace)
 	if err != nil {
 		return nil, err
 	}

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -130,5 +131,22 @@ func TestMemberNamesStayInTheirFolder(t *testing.T) {
 		if _, err := capsule.Check(t.Context(), capsule.Contents{}, capsule.SealOptions{Signer: originator, Index: &index}); err == nil {
 			t.Errorf("%q was accepted", name)
 		}
+	}
+}
+
+func TestSuccessorWithOtherVolumesIsNoticed(t *testing.T) {
+	dir := seal(t, capsule.SealOptions{}, evidence.Bytes("a", []byte("other")))
+	otherVolumes := verify(t, dir, capsule.Options{}).Index
+
+	original := seal(t, capsule.SealOptions{}, evidence.Bytes("a", []byte("first")))
+	data := testenv.Must(os.ReadFile(filepath.Join(original, set.IndexName)))
+	index := testenv.Must(capsule.Open(t.Context(), bytes.NewReader(data), int64(len(data)), capsule.Options{AllowIndex: true}))
+	var successor bytes.Buffer
+	testenv.Must(capsule.RewrapTo(t.Context(), &successor, index, capsule.RewrapOptions{SealOptions: capsule.SealOptions{Signer: originator, Index: otherVolumes}}))
+	testenv.WriteFiles(dir, map[string]string{set.IndexName: successor.String()})
+
+	lineage := verify(t, dir, capsule.Options{}).Lineage(verify(t, original, capsule.Options{}))
+	if !slices.Contains(lineage.Qualifiers(), capsule.ChangedInCustody) {
+		t.Errorf("the lineage is %+v", lineage)
 	}
 }

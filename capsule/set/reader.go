@@ -18,7 +18,7 @@ import (
 
 // A Reader gives access to a set that has been verified in full. Its methods
 // are those of a capsule.Reader, on the tree that Extract would write. It holds
-// every item in memory, but no file open. It is safe for concurrent use.
+// every item in memory, and must be closed. It is safe for concurrent use.
 type Reader struct {
 	Report *capsule.Report
 
@@ -27,6 +27,22 @@ type Reader struct {
 	items  []*evidence.Item
 	parts  map[*evidence.Item][]part // of each stored item, in order
 	finder func() *find.Finder
+
+	mu sync.Mutex
+	// The index and the member that Copy used last stay open.
+	openIndex, lastMember *openCapsule
+}
+
+type openCapsule struct {
+	*capsule.Reader
+	at   *location
+	file File
+}
+
+func (c *openCapsule) close() {
+	if c != nil {
+		_ = c.file.Close() // it was only read
+	}
 }
 
 // A location is where a capsule was found, and what it was.
@@ -107,8 +123,8 @@ func (r *Reader) FindShown(name string) (*evidence.Item, error) { return r.finde
 // Select is as for a capsule.Reader.
 func (r *Reader) Select(paths ...string) ([]*evidence.Item, error) { return r.finder().Select(paths) }
 
-// Copy writes the content of a file among Items to w. It verifies each capsule
-// that holds some of it once more, so Extract is the way to get many files.
+// Copy writes the content of a file among Items to w. It verifies the capsule
+// that holds it once more, unless the last call did, so take files in the order of Items.
 func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error {
 	if err := find.CheckHasContent(it); err != nil {
 		return err
@@ -117,15 +133,22 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 	if !found {
 		return fmt.Errorf("%s is not an item of this set", text.Quote(it.Name))
 	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
 	for _, p := range parts {
-		err := r.reopen(ctx, p.location, func(member *capsule.Reader) error {
-			stored, err := member.Find(p.name)
+		if r.lastMember == nil || r.lastMember.at != p.location {
+			r.lastMember.close()
+			var err error
+			r.lastMember, err = r.reopen(ctx, p.location)
 			if err != nil {
 				return err
 			}
-			return member.Copy(ctx, w, stored)
-		})
+		}
+		stored, err := r.lastMember.Find(p.name)
 		if err != nil {
+			return err
+		}
+		if err := r.lastMember.Copy(ctx, w, stored); err != nil {
 			return err
 		}
 	}
@@ -134,25 +157,57 @@ func (r *Reader) Copy(ctx context.Context, w io.Writer, it *evidence.Item) error
 
 // Events calls each with every event of the index.
 func (r *Reader) Events(ctx context.Context, each func(chain.Record) error) error {
-	return r.reopen(ctx, r.index, func(index *capsule.Reader) error { return index.Events(ctx, each) })
-}
-
-// reopen calls use with a capsule of the set, if that is still the one that was verified.
-func (r *Reader) reopen(ctx context.Context, at *location, use func(*capsule.Reader) error) error {
-	file, err := at.folder.Open(ctx, at.name)
+	index, err := r.reopenIndex(ctx)
 	if err != nil {
 		return err
 	}
-	defer file.Close()
+	return index.Events(ctx, each)
+}
+
+// Custody returns the earlier holders of the index, whose chains have the events
+// of the set. It does not compare the members' files with those that were handed over.
+func (r *Reader) Custody(ctx context.Context) ([]*capsule.Holding, error) {
+	index, err := r.reopenIndex(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return index.Custody(ctx)
+}
+
+// Close closes the files that the other methods have opened.
+func (r *Reader) Close() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.openIndex.close()
+	r.lastMember.close()
+	r.openIndex, r.lastMember = nil, nil
+	return nil
+}
+
+func (r *Reader) reopenIndex(ctx context.Context) (_ *openCapsule, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.openIndex == nil {
+		r.openIndex, err = r.reopen(ctx, r.index)
+	}
+	return r.openIndex, err
+}
+
+// reopen opens a capsule of the set, if that is still the one that was verified.
+func (r *Reader) reopen(ctx context.Context, at *location) (*openCapsule, error) {
+	file, err := at.folder.Open(ctx, at.name)
+	if err != nil {
+		return nil, err
+	}
 	opts := r.opts
-	opts.AllowIndex, opts.Progress = true, inMember(opts.Progress, at.path)
+	opts.AllowIndex, opts.Progress = true, nil
 	member, err := capsule.Open(ctx, file, file.Size(), opts)
 	_, refused := errors.AsType[*capsule.VerifyError](err)
 	if refused || err == nil && member.Report.ClaimsHash != at.claims {
 		err = capsule.ErrChanged
 	}
 	if err != nil {
-		return fmt.Errorf("%s: %w", text.Quote(at.path), err)
+		return nil, errors.Join(fmt.Errorf("%s: %w", text.Quote(at.path), err), file.Close())
 	}
-	return use(member)
+	return &openCapsule{member, at, file}, nil
 }

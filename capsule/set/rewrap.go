@@ -32,7 +32,7 @@ func Rewrap(ctx context.Context, dst Folder, parent *Reader, opts capsule.Rewrap
 		return nil, err
 	}
 	h.result.TotalSize -= index.Size // finish counts it
-	h.result.finish(index, len(parent.Report.Index.Members))
+	h.result.finish(index, parent.Report.Index)
 	h.result.Payload, h.result.Faulty = parent.Report.Payload, parent.Report.Faulty
 	return &h.result, nil
 }
@@ -44,44 +44,50 @@ type handover struct {
 }
 
 // rewrapSet hands over the members of the index at the given location, and then that index.
-func (h *handover) rewrapSet(ctx context.Context, dst Folder, at *location, opts capsule.RewrapOptions) (sealed *capsule.Sealed, err error) {
-	err = h.parent.reopen(ctx, at, func(index *capsule.Reader) error {
-		successor := *index.Report.Index
-		successor.Members = nil
-		hasVolumes := successor.ID != capsule.SetID{}
-		if hasVolumes {
-			_, _ = rand.Read(successor.ID[:]) // documented never to fail
+func (h *handover) rewrapSet(ctx context.Context, dst Folder, at *location, opts capsule.RewrapOptions) (*capsule.Sealed, error) {
+	index, err := h.parent.reopen(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	defer index.close()
+	successor := *index.Report.Index
+	successor.Members = nil
+	if successor.ID != (capsule.SetID{}) {
+		_, _ = rand.Read(successor.ID[:]) // documented never to fail
+	}
+	for i, m := range index.Report.Index.Members {
+		sealed, err := h.rewrapMember(ctx, dst, at, m, capsule.Volume{Set: successor.ID, Number: i + 1})
+		if err != nil {
+			return nil, err
 		}
-		for i, m := range index.Report.Index.Members {
-			from := &location{folder: at.folder, name: m.Name, path: strings.TrimSuffix(at.path, IndexName) + m.Name, claims: m.ClaimsHash}
-			memberOpts := capsule.RewrapOptions{SealOptions: asMember(h.opts.SealOptions, from.path)}
-			var member *capsule.Sealed
-			if m.IsSet {
-				from.folder, from.name, from.path = at.folder.Sub(m.Name), IndexName, from.path+"/"+IndexName
-				member, err = h.rewrapSet(ctx, dst.Sub(m.Name), from, memberOpts)
-			} else {
-				if hasVolumes {
-					memberOpts.Volume = &capsule.Volume{Set: successor.ID, Number: i + 1}
-				}
-				err = h.parent.reopen(ctx, from, func(r *capsule.Reader) (err error) {
-					member, err = h.write(ctx, dst, m.Name, r, memberOpts)
-					return err
-				})
-			}
-			if err != nil {
-				return err
-			}
-			m.ID, m.ClaimsHash = member.ID, member.ClaimsHash
-			successor.Members = append(successor.Members, m)
-		}
-		opts.Index, opts.Progress = &successor, nil
-		sealed, err = h.write(ctx, dst, IndexName, index, opts)
-		return err
-	})
-	return sealed, err
+		m.ID, m.ClaimsHash = sealed.ID, sealed.ClaimsHash
+		successor.Members = append(successor.Members, m)
+	}
+	opts.Index, opts.Progress = &successor, nil
+	return h.write(ctx, dst, IndexName, index.Reader, opts)
+}
+
+// rewrapMember hands over one member of an index. If that is a volume, its successor is the given one.
+func (h *handover) rewrapMember(ctx context.Context, dst Folder, index *location, m capsule.SetMember, volume capsule.Volume) (*capsule.Sealed, error) {
+	at := &location{folder: index.folder, name: m.Name, path: strings.TrimSuffix(index.path, IndexName) + m.Name, claims: m.ClaimsHash}
+	opts := capsule.RewrapOptions{SealOptions: asMember(h.opts.SealOptions, at.path)}
+	if m.IsSet {
+		at.folder, at.name, at.path = index.folder.Sub(m.Name), IndexName, at.path+"/"+IndexName
+		return h.rewrapSet(ctx, dst.Sub(m.Name), at, opts)
+	}
+	member, err := h.parent.reopen(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	defer member.close()
+	if member.Report.Volume != nil {
+		opts.Volume = &volume
+	}
+	return h.write(ctx, dst, m.Name, member.Reader, opts)
 }
 
 func (h *handover) write(ctx context.Context, folder Folder, name string, parent *capsule.Reader, opts capsule.RewrapOptions) (*capsule.Sealed, error) {
+	folder = privateIf(exposesPrivateFiles(parent.Items(), opts.SealOptions), folder)
 	sealed, err := writeMember(ctx, folder, name, false, func(dst NewFile) (*capsule.Sealed, error) {
 		if output, ok := dst.(capsule.Output); ok {
 			return capsule.Rewrap(ctx, output, parent, opts)

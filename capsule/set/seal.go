@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -14,6 +15,7 @@ import (
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/crypt"
+	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 )
@@ -32,19 +34,23 @@ type SealOptions struct {
 	// Run names what the shards of one set have in common. Every shard needs it.
 	Run string
 	// OnVolume, unless nil, is told of each volume once it is in place.
-	OnVolume func(name string, sealed *capsule.Sealed)
+	OnVolume func(name string, items *evidence.Collection)
+	// Private makes every file on a local disk readable by its owner alone. A plain
+	// volume that holds a file which others may not read is private anyway.
+	Private bool
 }
 
 // Sealed describes a new set.
 type Sealed struct {
 	// Sealed is of the index, but its Payload and Warnings are those of the whole set.
 	capsule.Sealed
+	Kind      capsule.SetKind
 	Members   int
 	TotalSize int64 // of the index and of all that was written with it
 	// Faulty has the items that make the set incomplete.
 	Faulty []*evidence.Item
 	// AlreadySealed means that the shard had been finished before, and nothing
-	// was done. Only ID, ClaimsHash and Members are then set.
+	// was done. Of the payload and the events, nothing is then known.
 	AlreadySealed bool
 }
 
@@ -235,9 +241,17 @@ func (s *sealer) acceptFinishedShard(ctx context.Context, entries []Entry) error
 	if name, lacks := firstMissing(outline.Index, entries); lacks {
 		return fmt.Errorf("%s was finished, but has lost %s; remove that folder to seal the shard again", where, text.Quote(name))
 	}
-	s.result = Sealed{Members: len(outline.Index.Members), AlreadySealed: true}
-	s.result.ID, s.result.ClaimsHash = outline.ID, outline.ClaimsHash
-	return nil
+	s.result = Sealed{Kind: outline.Index.Kind, Members: len(outline.Index.Members), AlreadySealed: true}
+	s.result.ID, s.result.ClaimsHash, s.result.Recipients = outline.ID, outline.ClaimsHash, len(outline.RecipientKinds)
+	file, err := s.folder.Open(ctx, IndexName)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	h := sha256.New()
+	s.result.Size, err = pipeline.Copy(ctx, h, io.NewSectionReader(file, 0, file.Size()))
+	s.result.SHA256 = manifest.Hash(h.Sum(nil))
+	return err
 }
 
 func (s *sealer) sealVolume(ctx context.Context, items *evidence.Collection) error {
@@ -246,7 +260,7 @@ func (s *sealer) sealVolume(ctx context.Context, items *evidence.Collection) err
 		return fmt.Errorf("the set would have more than %d volumes, which is the limit; choose larger volumes", capsule.MaxSetMembers)
 	}
 	name, contents, opts := volumeName(number), capsule.Contents{Payload: items}, s.volumeOptions(number)
-	sealed, err := writeMember(ctx, s.folder, name, false, func(dst NewFile) (sealed *capsule.Sealed, err error) {
+	sealed, err := writeMember(ctx, privateIf(s.opts.Private || exposesPrivateFiles(items.Items, opts), s.folder), name, false, func(dst NewFile) (sealed *capsule.Sealed, err error) {
 		sealed, err = sealTo(ctx, dst, contents, opts)
 		if err == nil && sealed.Size > s.opts.VolumeSize {
 			err = fmt.Errorf("%s would have %d bytes, more than a volume may, because so many of its files failed or changed; choose larger volumes", name, sealed.Size)
@@ -262,7 +276,7 @@ func (s *sealer) sealVolume(ctx context.Context, items *evidence.Collection) err
 	}
 	s.result.add(sealed)
 	if s.opts.OnVolume != nil {
-		s.opts.OnVolume(name, sealed)
+		s.opts.OnVolume(name, items)
 	}
 	return nil
 }
@@ -271,15 +285,22 @@ func (s *sealer) sealIndex(ctx context.Context, contents capsule.Contents) (*Sea
 	if err := s.tree.checkComplete(); err != nil {
 		return nil, err
 	}
-	index, err := writeMember(ctx, s.folder, IndexName, false, func(dst NewFile) (*capsule.Sealed, error) {
+	index, err := writeMember(ctx, privateIf(s.opts.Private, s.folder), IndexName, false, func(dst NewFile) (*capsule.Sealed, error) {
 		return sealTo(ctx, dst, contents, s.indexOptions())
 	})
 	if err != nil {
 		return nil, err
 	}
-	s.result.finish(index, len(s.index.Members))
+	s.result.finish(index, &s.index)
 	s.result.Payload, s.result.Faulty = s.tree.total, s.tree.faulty
 	return &s.result, nil
+}
+
+// exposesPrivateFiles reports whether a capsule would have, in the clear, a file that others may not read.
+func exposesPrivateFiles(items []*evidence.Item, opts capsule.SealOptions) bool {
+	return len(opts.Recipients) == 0 && slices.ContainsFunc(items, func(it *evidence.Item) bool {
+		return it.HasMode && it.Mode&0o004 == 0 && !it.Status.Omitted()
+	})
 }
 
 func sealTo(ctx context.Context, dst NewFile, contents capsule.Contents, opts capsule.SealOptions) (*capsule.Sealed, error) {
@@ -317,9 +338,9 @@ func (s *Sealed) add(written *capsule.Sealed) {
 	}
 }
 
-func (s *Sealed) finish(index *capsule.Sealed, members int) {
+func (s *Sealed) finish(index *capsule.Sealed, list *capsule.SetIndex) {
 	s.add(index)
 	warnings := s.Warnings
-	s.Sealed, s.Members = *index, members
+	s.Sealed, s.Kind, s.Members = *index, list.Kind, len(list.Members)
 	s.Warnings = warnings
 }

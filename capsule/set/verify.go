@@ -3,6 +3,7 @@ package set
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +14,7 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/crypt"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
@@ -81,12 +83,11 @@ func newChecker(opts VerifyOptions, consumer consumer) *checker {
 	if find := opts.FindIdentities; find != nil {
 		opts.FindIdentities = sync.OnceValues(find)
 	}
-	return &checker{opts: opts, consumer: consumer, seen: map[manifest.Hash]string{}}
+	return &checker{opts: opts, consumer: consumer, seen: map[manifest.Hash]string{}, findings: findings{level: opts.Level, payloadHash: sha256.New()}}
 }
 
 func (c *checker) check(ctx context.Context, folder Folder) (*capsule.Report, error) {
 	top := &member{folder: folder, name: IndexName, path: IndexName, fits: func(*capsule.Report) string { return "" }}
-	c.findings.level = c.opts.Level
 	if err := c.checkSet(ctx, top, "", 1); err != nil {
 		return nil, err
 	}
@@ -272,6 +273,7 @@ func (c *checker) checkCapsule(ctx context.Context, m *member, isIndex bool) (*c
 		if !c.findings.noProblems() || c.checkPlace(m, report, isIndex) != nil {
 			return nil, nil
 		}
+		c.findings.hashPayload(m.path, items)
 		b, treeFault = m.tree.add(items, m.records, report.Volume)
 		treeFault = cmp.Or(treeFault, checkOwnNames(report.Index, items))
 		if treeFault != nil {
@@ -289,11 +291,10 @@ func (c *checker) checkCapsule(ctx context.Context, m *member, isIndex bool) (*c
 		return nil, fmt.Errorf("%s: %w", text.Quote(m.path), verifyErr)
 	}
 	c.findings.addReport(m, report, verifyErr, isIndex)
-	if verifyErr != nil {
-		// A capsule that is merely not for this key could still be the wrong one.
-		if fault := c.checkPlace(m, report, isIndex); report.Verdict == capsule.Unsupported && report.Version != "" && fault != nil && m.listed != nil {
-			c.findings.add(m.path, fault)
-		}
+	if errors.Is(verifyErr, crypt.ErrNoMatch) {
+		// The outer layer is intact. It can still be held to the index, or be one whose members need checking.
+		c.opts.Level = capsule.L2
+	} else if verifyErr != nil {
 		return nil, nil
 	}
 	if b != nil && treeFault == nil {

@@ -148,6 +148,10 @@ func TestNoSetIsValidWithAVolumeOutOfPlace(t *testing.T) {
 	if _, err := set.Verify(t.Context(), set.Dir(whole), set.VerifyOptions{Options: stranger}); !errors.Is(err, crypt.ErrNoMatch) {
 		t.Errorf("with another key: %v", err)
 	}
+	testenv.Do(os.Remove(whole + "/0003.capsule"))
+	if report := verify(t, whole, stranger); report.Verdict != capsule.Invalid || report.Set.Checked != 2 {
+		t.Errorf("with another key, a set that lacks a volume is %s, with %+v", report.Verdict, report.Set)
+	}
 	if _, err := set.Verify(t.Context(), set.Dir(t.TempDir()), set.VerifyOptions{}); !errors.Is(err, set.ErrNoSet) {
 		t.Errorf("an empty folder: %v", err)
 	}
@@ -162,6 +166,7 @@ func TestStreamsOfEverySize(t *testing.T) {
 		content, dir := noise(size), filepath.Join(t.TempDir(), "set")
 		testenv.Must(trySeal(dir, set.SealOptions{}, evidence.Options{Hashes: []crypto.Hash{crypto.MD5}}, evidence.Reader("in", bytes.NewReader(content)), evidence.Bytes("later", []byte("x"))))
 		r := testenv.Must(set.Open(t.Context(), set.Dir(dir), capsule.Options{}))
+		defer r.Close()
 		it, wantMD5 := testenv.Must(r.Find("payload/in")), md5.Sum(content)
 		var copied bytes.Buffer
 		testenv.Do(r.Copy(t.Context(), &copied, it))
@@ -250,6 +255,7 @@ func TestLongNamesKeepToTheVolume(t *testing.T) {
 	dir := seal(t, capsule.SealOptions{Compress: true}, evidence.FS(".", files))
 	wantWithinSize(t, dir)
 	r := testenv.Must(set.Open(t.Context(), set.Dir(dir), capsule.Options{}))
+	defer r.Close()
 	if size := testenv.Must(r.Find("payload/" + long + "b")).Size; r.Report.Payload.Files != len(files) || size != 18*mebibyte {
 		t.Errorf("%d files, and the last has %d bytes", r.Report.Payload.Files, size)
 	}
@@ -342,6 +348,7 @@ func TestTrustIsJudgedOnTheIndex(t *testing.T) {
 func TestReaderNoticesAMemberThatChanged(t *testing.T) {
 	dir := seal(t, capsule.SealOptions{}, evidence.Bytes("a", []byte("first")))
 	r := testenv.Must(set.Open(t.Context(), set.Dir(dir), capsule.Options{}))
+	defer r.Close()
 	sealOne(filepath.Join(dir, "0001.capsule"), capsule.SealOptions{}, evidence.Bytes("a", []byte("other")))
 	var out bytes.Buffer
 	if err := r.Copy(t.Context(), &out, testenv.Must(r.Find("payload/a"))); !errors.Is(err, capsule.ErrChanged) || out.Len() > 0 {
@@ -354,6 +361,7 @@ func TestRewrap(t *testing.T) {
 	source := evidenceTree(t)
 	dir := seal(t, capsule.SealOptions{Recipients: recipients}, evidence.Path(source))
 	parent := testenv.Must(set.Open(t.Context(), set.Dir(dir), asRecipient))
+	defer parent.Close()
 	successor := filepath.Join(t.TempDir(), "successor")
 	opts := capsule.RewrapOptions{SealOptions: capsule.SealOptions{Signer: testKey("court")}}
 	if _, err := set.Rewrap(t.Context(), set.Dir(successor), parent, opts); !errors.Is(err, capsule.ErrNoRecipient) {
@@ -362,7 +370,7 @@ func TestRewrap(t *testing.T) {
 	opts.Recipients = recipients
 	testenv.Must(set.Rewrap(t.Context(), set.Dir(successor), parent, opts))
 	wantSameTree(t, filepath.Join(extract(t, successor), "payload/ev"), source)
-	if lineage := verify(t, successor, asRecipient).Lineage(parent.Report); lineage.VerifiedDepth != 1 {
+	if lineage := verify(t, successor, asRecipient).Lineage(parent.Report); lineage.VerifiedDepth != 1 || !lineage.Ancestors[0].Compared || lineage.Ancestors[0].Changed != nil {
 		t.Errorf("the lineage is %+v", lineage)
 	}
 	testenv.Do(os.Rename(filepath.Join(dir, "0002.capsule"), filepath.Join(successor, "0002.capsule")))

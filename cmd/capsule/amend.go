@@ -58,7 +58,15 @@ type amendedSigner struct {
 func (opts *amendOptions) amend(ctx context.Context, e *env, name string, reading capsule.Options, trust report.Trust, edit editor) error {
 	ctx, stop := e.inputs.Interruptible(ctx)
 	defer stop()
-	in, out, err := e.inputs.OpenToAmend(ctx, name, opts.output, opts.force)
+	whole, err := opts.verifySetToAmend(ctx, e, name, reading)
+	if err != nil {
+		return err
+	}
+	path := name
+	if whole != nil {
+		path, reading.AllowIndex = whole.indexPath, true
+	}
+	in, out, err := e.inputs.OpenToAmend(ctx, path, opts.output, opts.force)
 	if err != nil {
 		return err
 	}
@@ -67,7 +75,14 @@ func (opts *amendOptions) amend(ctx context.Context, e *env, name string, readin
 	var amendment *capsule.Amendment
 	var made change
 	checkAndEdit := func(ctx context.Context, a *capsule.Amendment) (err error) {
-		o := report.NewOutcome(name, a.Report, nil, trust)
+		found := a.Report
+		if whole != nil {
+			found, err = whole.reportWith(a.Report)
+			if err != nil {
+				return err
+			}
+		}
+		o := report.NewOutcome(name, found, nil, trust)
 		if o.ExitCode() != ui.ExitOK {
 			return report.Untrusted(e.console, o)
 		}

@@ -81,11 +81,11 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 	if err != nil {
 		return err
 	}
-	c, err := e.inputs.OpenCapsule(ctx, name)
+	c, err := e.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return err
 	}
-	r, err := e.keys.Read(ctx, c, reading)
+	r, err := e.keys.ReadCapsuleOrSet(ctx, c, reading)
 	if failed, ok := errors.AsType[*capsule.VerifyError](err); ok && endsLikeLog(c) {
 		report.Rejection(e.console, failed.Report)
 		e.console.Warn("hint: if this is an event log, give --log")
@@ -118,7 +118,7 @@ func runChain(ctx context.Context, e *env, opts chainOptions, name string) error
 }
 
 // showCustody lists every holder, earliest first, each with its events.
-func showCustody(ctx context.Context, v *verification, opts chainOptions, name string, r *capsule.Reader, list func(report.Events, int64) error) error {
+func showCustody(ctx context.Context, v *verification, opts chainOptions, name string, r *files.Reader, list func(report.Events, int64) error) error {
 	for _, earlier := range opts.predecessors {
 		if err := v.addPredecessor(ctx, earlier); err != nil {
 			return err

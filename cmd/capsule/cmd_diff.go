@@ -83,18 +83,22 @@ func compare(ctx context.Context, console *ui.Console, opts diffOptions, recorde
 	return result, explainSameName(err)
 }
 
-// withoutCapsule drops the capsule's own file, which cannot be in it, if it lies among the evidence.
+// withoutCapsule drops the capsule's own file, or a set's own folder, which cannot be in it, if it lies among the evidence.
 func withoutCapsule(differences []evidence.Difference, name string) []evidence.Difference {
 	self, err := os.Stat(name)
-	if err != nil || !self.Mode().IsRegular() {
+	if err != nil {
 		return differences
 	}
+	var setFolder string // its name among the differences, which are in the order of a walk
 	return slices.DeleteFunc(differences, func(d evidence.Difference) bool {
 		if d.Change != evidence.ItemAdded {
 			return false
 		}
-		info, err := os.Lstat(d.Path)
-		return err == nil && os.SameFile(info, self)
+		if info, err := os.Lstat(d.Path); err == nil && os.SameFile(info, self) {
+			setFolder = d.Name + "/"
+			return true
+		}
+		return setFolder != "" && strings.HasPrefix(d.Name, setFolder)
 	})
 }
 

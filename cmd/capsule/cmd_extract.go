@@ -59,7 +59,7 @@ func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir stri
 		return err
 	}
 	extraction.Policy = trust.Policy
-	c, err := e.inputs.OpenCapsule(ctx, name)
+	c, err := e.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -70,9 +70,10 @@ func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir stri
 
 	ctx, stop := files.Interruptible(ctx)
 	defer stop()
+	e.keys.NoteTokenUse(c, extraction.Options)
 	var done func()
 	extraction.Progress, done = e.console.Track()
-	result, err := capsule.Extract(ctx, c, c.Size, dir, extraction)
+	result, err := c.Extract(ctx, dir, extraction)
 	done()
 	if err == nil {
 		files.DelaySignalsAfterCommit()

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/keys"
@@ -45,6 +46,7 @@ type inspectJSON struct {
 	Payload      *report.TallyJSON      `json:"payload"`
 	Host         *string                `json:"host"`
 	Sources      []sourceJSON           `json:"sources"`
+	Members      []capsule.SetMember    `json:"members,omitempty"`
 }
 
 type sourceJSON struct {
@@ -57,7 +59,7 @@ func runInspect(ctx context.Context, e *env, opts inspectOptions, name string) e
 	if err != nil {
 		return err
 	}
-	c, err := e.inputs.OpenCapsule(ctx, name)
+	c, err := e.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return err
 	}
@@ -83,6 +85,9 @@ func runInspect(ctx context.Context, e *env, opts inspectOptions, name string) e
 	if r.Label != "" {
 		e.console.Section("Label", text.Quote(r.Label))
 	}
+	if r.Index != nil {
+		e.console.Section("Members", ui.FirstFew(r.Index.Members, func(m capsule.SetMember) string { return text.Name(m.Name) }, ui.JSONListsAll)...)
+	}
 	e.console.Section("Recipients", report.RecipientLines(r)...)
 	e.console.Section("Participants", ui.FirstFew(r.Participants, func(p manifest.Participant) string {
 		return strings.TrimSpace(strings.Join([]string{p.Actor, p.Role, p.Label}, "  "))
@@ -103,6 +108,9 @@ func newInspectJSON(o report.Outcome) inspectJSON {
 		return j
 	}
 	j.Label, j.Participants, j.Host = r.Label, r.Participants, ui.OrNull(r.Host)
+	if r.Index != nil {
+		j.Members = r.Index.Members
+	}
 	if r.ContentRead {
 		j.Events, j.Payload = &r.Events, new(report.TallyJSON(r.Payload))
 	}

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/cli"
+	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/report"
 	"example.com/capsule/cmd/capsule/internal/ui"
@@ -129,7 +129,7 @@ func printItems(console *ui.Console, items []*evidence.Item, opts lsOptions) err
 
 // printSums lists the files with their hashes. One that the seal did not record is computed from the
 // verified content.
-func printSums(ctx context.Context, console *ui.Console, r *capsule.Reader, items []*evidence.Item, kind crypto.Hash) error {
+func printSums(ctx context.Context, console *ui.Console, r *files.Reader, items []*evidence.Item, kind crypto.Hash) error {
 	toTerminal := ui.IsTerminal(console.Stdout)
 	computed := 0
 	for _, it := range items {

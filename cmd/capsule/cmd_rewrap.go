@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/set"
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/keys"
@@ -66,12 +67,18 @@ func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (er
 	if err != nil {
 		return err
 	}
-	c, err := e.inputs.OpenCapsule(ctx, name)
+	c, err := e.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return err
 	}
 	out := e.inputs.NewOutput(opts.output, opts.force)
-	if err := out.Check(ctx); err != nil {
+	var folder set.Folder
+	if c.Set == nil {
+		err = out.Check(ctx)
+	} else {
+		folder, err = e.inputs.Folder(ctx, opts.output)
+	}
+	if err != nil {
 		return err
 	}
 	if !opts.keys.Encrypts() { // say so before the parent is read, which can take long
@@ -83,7 +90,7 @@ func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (er
 		}
 	}
 
-	parent, err := e.keys.Read(ctx, c, reading)
+	parent, err := e.keys.ReadCapsuleOrSet(ctx, c, reading)
 	if err != nil {
 		return err
 	}
@@ -100,16 +107,39 @@ func runRewrap(ctx context.Context, e *env, opts rewrapOptions, name string) (er
 		e.console.Note("your key sealed the parent too, so custody stays with it; --key names another")
 	}
 
+	if c.Set != nil {
+		return rewrapSet(ctx, e, opts, folder, parent.Content.(*set.Reader), rewrapping)
+	}
+	original := parent.Content.(*capsule.Reader)
 	out.Mode = outputMode(e.inputs, parent.Items(), opts.keys.Encrypts())
 	sealed, err := writeCapsule(ctx, e.console, out, func(ctx context.Context, w files.Writer, progress capsule.Progress) (*capsule.Sealed, error) {
 		rewrapping.Progress = progress
 		if file, ok := w.(capsule.Output); ok {
-			return capsule.Rewrap(ctx, file, parent, rewrapping)
+			return capsule.Rewrap(ctx, file, original, rewrapping)
 		}
-		return capsule.RewrapTo(ctx, w, parent, rewrapping)
+		return capsule.RewrapTo(ctx, w, original, rewrapping)
 	})
 	if err != nil {
 		return err
 	}
 	return opts.reportSealed(e, "rewrapped", out, sealed, parent.Items(), rewrapping.SealOptions)
+}
+
+func rewrapSet(ctx context.Context, e *env, opts rewrapOptions, folder set.Folder, parent *set.Reader, rewrapping capsule.RewrapOptions) error {
+	sealed, err := writeSet(ctx, e, func(ctx context.Context, progress capsule.Progress) (*set.Sealed, error) {
+		rewrapping.Progress = progress
+		return set.Rewrap(ctx, folder, parent, rewrapping)
+	})
+	switch {
+	case errors.Is(err, capsule.ErrNoRecipient):
+		return ui.WithHint(err, "name one with --recipient KEY, or --recipient self")
+	case errors.Is(err, set.ErrNotEmpty):
+		return ui.WithHint(err, "name another folder with -o")
+	case errors.Is(err, context.Canceled):
+		e.console.Warn("interrupted; %q may hold some finished members, but has no index", opts.output)
+		return ui.ExitInterrupted
+	case err != nil:
+		return err
+	}
+	return opts.reportSet(e, "rewrapped", opts.output, sealed, rewrapping.SealOptions)
 }

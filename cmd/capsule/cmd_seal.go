@@ -26,6 +26,7 @@ type sealOptions struct {
 	program, agents string
 	skills          []string
 	format          string
+	set             setFlags
 }
 
 func sealCommand(e *env) cli.Command {
@@ -55,6 +56,7 @@ func sealCommand(e *env) cli.Command {
 				{Name: "agents", Value: "FILE", String: &opts.agents, Usage: "who takes part, stored as agents.md"},
 				{Name: "skill", Value: "[ID=]PATH", List: &opts.skills, Usage: "a skill's folder, or its SKILL.md or skill.json"},
 			}...)...),
+			cli.Group("Sets, for evidence too large for one file or one machine", opts.set.flags()...),
 			cli.Group("Format", append([]cli.Flag{{
 				Name: "format", Value: "VERSION", String: &opts.format, Choices: []string{string(manifest.V06), string(manifest.V07)},
 				Usage: "0.6, which every reader accepts, or 0.7, which binds the signers",
@@ -77,6 +79,9 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	if err != nil {
 		return err
 	}
+	if opts.set.given() {
+		return sealSet(ctx, e, opts, collecting, sources)
+	}
 	outputName := filepath.Base(opts.events) + ".capsule"
 	if len(sources) > 0 {
 		outputName = sources[0].shortName() + ".capsule"
@@ -85,12 +90,7 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 	if opts.output == "" && out.IsStream() { // someone else may have put it there
 		return ui.WithHint(fmt.Errorf("%q exists and is a pipe", out.Name), "to write to it, name it with -o")
 	}
-	sealing, err := opts.sealOptions(e.console, ", and records no host, source paths, owners or change times")
-	if err != nil {
-		return err
-	}
-	sealing.Version, sealing.Compress = manifest.Version(opts.format), opts.compress
-	contents, err := readDocuments(ctx, e.inputs, opts)
+	sealing, contents, err := opts.readSettings(ctx, e)
 	if err != nil {
 		return err
 	}
@@ -144,6 +144,17 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 		return ui.ExitIncomplete
 	}
 	return nil
+}
+
+// readSettings turns the flags into the library's options, except for the keys, and reads the documents.
+func (opts *sealOptions) readSettings(ctx context.Context, e *env) (capsule.SealOptions, capsule.Contents, error) {
+	sealing, err := opts.sealOptions(e.console, ", and records no host, source paths, owners or change times")
+	if err != nil {
+		return sealing, capsule.Contents{}, err
+	}
+	sealing.Version, sealing.Compress = manifest.Version(opts.format), opts.compress
+	contents, err := readDocuments(ctx, e.inputs, *opts)
+	return sealing, contents, err
 }
 
 func explainItemError(err error) error {

@@ -21,7 +21,7 @@ type verifyOptions struct {
 	reading      keys.ReadFlags
 	trust        keys.TrustFlags
 	predecessors []string
-	page         string
+	page, shard  string
 	force, json  bool
 }
 
@@ -45,6 +45,7 @@ func verifyCommand(e *env) cli.Command {
 			cli.Group("Who must have signed", opts.trust.Flags()...),
 			cli.Group("What is checked", slices.Concat([]cli.Flag{opts.reading.LevelFlag()}, e.keys.ReadFlags(&opts.reading), []cli.Flag{
 				{Name: "predecessor", Value: "FILE", List: &opts.predecessors, Usage: "require that FILE is a capsule that this one descends from"},
+				{Name: "shard", Value: "I/N", String: &opts.shard, Usage: "of a set, check the index and every Nth capsule, so that N machines can share the work"},
 			})...),
 		),
 		Run: func(ctx context.Context, args []string) error { return runVerify(ctx, e, opts, args) },
@@ -56,6 +57,7 @@ type verification struct {
 	*env
 	opts    verifyOptions
 	reading capsule.Options
+	shard   capsule.Shard
 	trust   report.Trust
 	earlier []report.Outcome // of the predecessors
 
@@ -68,6 +70,13 @@ func runVerify(ctx context.Context, e *env, opts verifyOptions, names []string) 
 		return err
 	}
 	v := &verification{env: e, opts: opts}
+	v.shard, err = parseShard(opts.shard)
+	if err != nil {
+		return err
+	}
+	if opts.shard != "" && opts.page != "" {
+		return errors.New("--report is about a whole set, so it does not go with --shard")
+	}
 	readFlags := opts.reading
 	if len(opts.predecessors) > 0 {
 		readFlags.Level = "" // predecessors are decrypted at any level, so the identities are needed
@@ -96,7 +105,7 @@ func runVerify(ctx context.Context, e *env, opts verifyOptions, names []string) 
 // addPredecessor reads an earlier capsule in full, since lineage names a capsule's inner layer. If
 // the user has no key at all, it is checked as far as it can be without one.
 func (v *verification) addPredecessor(ctx context.Context, name string) error {
-	c, err := v.inputs.OpenCapsule(ctx, name)
+	c, err := v.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return fmt.Errorf("--predecessor: %w", err)
 	}
@@ -138,7 +147,7 @@ func (v *verification) checkAll(ctx context.Context, names []string) error {
 
 // check verifies one capsule. The hint is for a file that is a legacy envelope instead, or damaged.
 func (v *verification) check(ctx context.Context, name string) (o report.Outcome, hint string) {
-	c, err := v.inputs.OpenCapsule(ctx, name)
+	c, err := v.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return report.Outcome{File: name, Err: err}, ""
 	}
@@ -146,14 +155,14 @@ func (v *verification) check(ctx context.Context, name string) (o report.Outcome
 	if v.opts.page != "" {
 		o = v.checkToPage(ctx, c)
 	} else {
-		found, err := verifyCapsule(ctx, v.env, c, v.reading)
+		found, err := verifyShard(ctx, v.env, c, v.reading, v.shard)
 		o = report.NewOutcome(name, found, err, v.trust, v.earlier...)
 	}
-	if o.ExitCode() == ui.ExitRejected {
+	if o.ExitCode() == ui.ExitRejected && c.Set == nil {
 		hint = legacycmd.Hint(c)
 	}
 	if hint == "" && o.Report != nil && report.MayBeDamaged(o.Report) {
-		hint = report.DamageHint
+		hint = report.DamageHint(o.Report)
 	}
 	return o, hint
 }
@@ -177,10 +186,15 @@ func (v *verification) show(o report.Outcome, hint string) error {
 	return v.console.Flush()
 }
 
-// verifyCapsule is capsule.Verify with a progress bar.
+// verifyCapsule verifies a capsule or a whole set, with a progress bar.
 func verifyCapsule(ctx context.Context, e *env, c *files.Capsule, reading capsule.Options) (*capsule.Report, error) {
+	return verifyShard(ctx, e, c, reading, capsule.Shard{})
+}
+
+func verifyShard(ctx context.Context, e *env, c *files.Capsule, reading capsule.Options, shard capsule.Shard) (*capsule.Report, error) {
+	e.keys.NoteTokenUse(c, reading)
 	var done func()
 	reading.Progress, done = e.console.Track()
 	defer done()
-	return capsule.Verify(ctx, c, c.Size, reading)
+	return c.Verify(ctx, reading, shard)
 }

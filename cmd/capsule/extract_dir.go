@@ -45,7 +45,7 @@ func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading cap
 	var done func()
 	reading.Progress, done = e.console.Track()
 	defer done()
-	r, err := capsule.Open(ctx, c, c.Size, reading)
+	r, err := e.inputs.ReadVerified(ctx, c, reading)
 	if _, rejected := errors.AsType[*capsule.VerifyError](err); rejected {
 		return nil // the extraction will write nothing, and say why
 	}

@@ -119,6 +119,8 @@ func newSuite(t *testing.T, dir string) *cmdtest.TestSuite {
 	suite.Commands["damage"] = func(args []string, _ string) ([]byte, error) {
 		return nil, os.WriteFile(args[0], bytes.Replace(testenv.Must(os.ReadFile(args[0])), []byte(args[1]), []byte(args[2]), 1), 0o644)
 	}
+	// move FROM TO renames a file.
+	suite.Commands["move"] = func(args []string, _ string) ([]byte, error) { return nil, os.Rename(args[0], args[1]) }
 	// find PATTERN lists the paths that match.
 	suite.Commands["find"] = func(args []string, _ string) ([]byte, error) {
 		paths, err := filepath.Glob(args[0])

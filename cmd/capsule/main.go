@@ -50,6 +50,7 @@ func newProgram(e *env) *cli.Program {
 		signCommand(e),
 		stampCommand(e),
 		rewrapCommand(e),
+		bindCommand(e),
 		protectCommand(e),
 		repairCommand(e),
 		keygenCommand(e),

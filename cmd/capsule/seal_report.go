@@ -27,6 +27,7 @@ type sealJSON struct {
 	Warnings   []string          `json:"warnings"`
 	Awaited    []manifest.Signer `json:"awaited"`
 	Stamped    bool              `json:"stamped"`
+	Set        *sealedSetJSON    `json:"set,omitzero"`
 }
 
 // printWritten prints the id and hash of a capsule that is in place, or its JSON.
@@ -50,26 +51,38 @@ func noteAwaited(e *env, path string, awaited []manifest.Signer) {
 // shown already, and only go into the JSON.
 func (opts *newCapsuleOptions) reportSealed(e *env, verb string, out *files.Output, sealed *capsule.Sealed, items []*evidence.Item, sealing capsule.SealOptions, printed ...string) error {
 	console := e.console
-	faulty, encrypted := faultyItems(items), opts.keys.Encrypts()
-	err := printWritten(console, out, sealed, opts.json, sealJSON{
-		File: out.Name, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: encrypted, Events: sealed.Events,
-		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: slices.Concat(printed, sealed.Warnings),
-		Awaited: sealing.Awaited, Stamped: sealing.Authority != nil && sealed.StampErr == nil,
-	})
-	if err != nil {
+	faulty := faultyItems(items)
+	if err := printWritten(console, out, sealed, opts.json, opts.sealJSON(out.Name, sealed, faulty, sealing, printed)); err != nil {
 		return err
 	}
 	for _, warning := range sealed.Warnings {
 		console.Warn("warning: %s", warning)
 	}
+	console.Note("%s %s into %s, %s", verb, report.DescribeTally(sealed.Payload), out.Describe(), opts.describeProtection(sealed))
+	return opts.tellNextSteps(e, out, sealed, faulty, sealing)
+}
+
+func (opts *newCapsuleOptions) sealJSON(name string, sealed *capsule.Sealed, faulty []*evidence.Item, sealing capsule.SealOptions, printed []string) sealJSON {
+	return sealJSON{
+		File: name, ID: sealed.ID, SHA256: sealed.SHA256, Size: sealed.Size, Encrypted: opts.keys.Encrypts(), Events: sealed.Events,
+		Payload: report.TallyJSON(sealed.Payload), Incomplete: report.ItemsJSON(faulty), Warnings: slices.Concat(printed, sealed.Warnings),
+		Awaited: sealing.Awaited, Stamped: sealing.Authority != nil && sealed.StampErr == nil,
+	}
+}
+
+func (opts *newCapsuleOptions) describeProtection(sealed *capsule.Sealed) string {
+	if opts.keys.Encrypts() {
+		return "signed and encrypted to " + text.Count(sealed.Recipients, "recipient")
+	}
+	return "signed but not encrypted"
+}
+
+// tellNextSteps ends the report on a new capsule or set with what is left to do.
+func (opts *newCapsuleOptions) tellNextSteps(e *env, out *files.Output, sealed *capsule.Sealed, faulty []*evidence.Item, sealing capsule.SealOptions) error {
+	console := e.console
 	if opts.events != "" && sealed.Events == sealevents.Count {
 		console.Warn("warning: %q holds no events", opts.events)
 	}
-	protection := "signed but not encrypted"
-	if encrypted {
-		protection = "signed and encrypted to " + text.Count(sealed.Recipients, "recipient")
-	}
-	console.Note("%s %s into %s, %s", verb, report.DescribeTally(sealed.Payload), out.Describe(), protection)
 	output := asArgument(out)
 	noteAwaited(e, output, sealing.Awaited)
 	if len(sealing.Awaited) == 0 {

@@ -92,6 +92,13 @@ func collect(ctx context.Context, e *env, opts evidence.Options, sources []sourc
 	if err := out.LeaveOutOf(ctx, c); err != nil {
 		return nil, err
 	}
+	warnOfSecrets(e, c, true)
+	printRemarks(e.console, c.Warnings, c.Notes)
+	return c, nil
+}
+
+// warnOfSecrets warns of the user's keys and passphrases among the items and, if asked, the documents.
+func warnOfSecrets(e *env, c *evidence.Collection, inDocuments bool) {
 	inputs := e.inputs.All()
 	for _, in := range inputs {
 		if !in.Secret {
@@ -100,12 +107,10 @@ func collect(ctx context.Context, e *env, opts evidence.Options, sources []sourc
 		for _, it := range c.Find(in.Info) {
 			e.console.Warn("warning: the secret in %q is being sealed too, as %q; --exclude leaves it out", in.Path, it.Name)
 		}
-		if slices.ContainsFunc(inputs, func(other *files.Input) bool { return other.Document && os.SameFile(other.Info, in.Info) }) {
+		if inDocuments && slices.ContainsFunc(inputs, func(other *files.Input) bool { return other.Document && os.SameFile(other.Info, in.Info) }) {
 			e.console.Warn("warning: the secret in %q is being sealed too, as a document or a skill", in.Path)
 		}
 	}
-	printRemarks(e.console, c.Warnings, c.Notes)
-	return c, nil
 }
 
 // noteHoles points to --compress, before the holes of sparse files are written out as zeros.

@@ -50,7 +50,7 @@ func (v *verification) pageOutput(ctx context.Context) (*files.Output, error) {
 }
 
 // readAtLevel verifies at the level asked for, and gives a Reader too if the content is read and valid.
-func (v *verification) readAtLevel(ctx context.Context, c *files.Capsule) (*capsule.Report, *capsule.Reader, error) {
+func (v *verification) readAtLevel(ctx context.Context, c *files.Capsule) (*capsule.Report, *files.Reader, error) {
 	opts := v.reading
 	atL2 := opts.Level == capsule.L2 || opts.Level == "" && len(opts.Identities) == 0
 	if atL2 {
@@ -58,21 +58,29 @@ func (v *verification) readAtLevel(ctx context.Context, c *files.Capsule) (*caps
 		if err != nil {
 			return nil, nil, err
 		}
-		if info.Encrypted {
+		// The index of a set does not tell whether its members are encrypted.
+		if info.Encrypted || c.Set != nil {
 			found, err := verifyCapsule(ctx, v.env, c, opts)
-			return found, nil, err
+			if err != nil || found.Encrypted {
+				return found, nil, err
+			}
 		}
 		opts.Identities, opts.FindIdentities = nil, nil
 	}
-	reader, err := v.keys.Read(ctx, c, opts)
-	found := report.OfOpen(reader, err)
+	reader, err := v.keys.ReadCapsuleOrSet(ctx, c, opts)
+	var found *capsule.Report
+	if failed, ok := errors.AsType[*capsule.VerifyError](err); ok {
+		found = failed.Report
+	} else if err == nil {
+		found = reader.Report
+	}
 	if found != nil && atL2 {
 		found.Level = capsule.L2 // Open always says L3, which is the same check on a plain capsule
 	}
 	return found, reader, err
 }
 
-func (v *verification) writePage(ctx context.Context, out *files.Output, o report.Outcome, c *files.Capsule, reader *capsule.Reader) (err error) {
+func (v *verification) writePage(ctx context.Context, out *files.Output, o report.Outcome, c *files.Capsule, reader *files.Reader) (err error) {
 	ctx, stop := files.Interruptible(ctx)
 	defer stop()
 	facts := report.PageFacts{Size: c.Size, Version: version, Reader: reader}

@@ -39,6 +39,9 @@ type Closing struct {
 	// ID is set for an encrypted capsule. If damage has destroyed the tag, only
 	// this ties the content to the originator who signed the outer layer.
 	ID manifest.ID
+	// IsIndex is set for the index of a set, which has that many Members.
+	IsIndex bool
+	Members int
 	// Now is asked for the event's time once all other events are written.
 	Now func() time.Time
 }
@@ -51,6 +54,10 @@ func (c Closing) event(n Nonce) chain.Event {
 	if c.Inventory != (manifest.Hash{}) {
 		e.Target = evidence.InventoryPath
 		e.Payload = fmt.Appendf(e.Payload, `"inventory_sha256":"%s",`, c.Inventory)
+	}
+	if c.IsIndex { // its files are in its members, so a count of its own would mislead
+		e.Payload = fmt.Appendf(e.Payload, `"members":%d,"nonce":"%x"}`, c.Members, n)
+		return e
 	}
 	t := c.Payload
 	e.Payload = fmt.Appendf(e.Payload, `"files":%d,"bytes":%d,"excluded":%d,"incomplete":%d,"nonce":"%x"}`, t.Files, t.Bytes, t.Excluded, t.Faulty, n)

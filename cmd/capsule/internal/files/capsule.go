@@ -11,6 +11,7 @@ import (
 	"sync"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/set"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/manifest"
@@ -22,6 +23,9 @@ type Capsule struct {
 	io.ReaderAt
 	Size int64
 	Name string // as the user gave it
+	// Set is nil unless OpenCapsuleOrSet has found a set. IndexPath then names its index.
+	Set       set.Folder
+	IndexPath string
 
 	close func()
 	// file and info are those of a local file, as it was when it was opened. Otherwise they are nil.

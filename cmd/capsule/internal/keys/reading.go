@@ -3,6 +3,7 @@ package keys
 import (
 	"context"
 	"crypto"
+	"slices"
 	"strings"
 	"sync"
 
@@ -81,27 +82,45 @@ func (l *Loader) ReadOptionsWith(ctx context.Context, f ReadFlags, signer crypto
 	return opts, err
 }
 
-// Open opens the named capsule with the keys that the flags give, and verifies it in full.
-func (l *Loader) Open(ctx context.Context, name string, f ReadFlags) (*capsule.Reader, error) {
+// Open opens the named capsule or set with the keys that the flags give, and verifies it in full.
+func (l *Loader) Open(ctx context.Context, name string, f ReadFlags) (*files.Reader, error) {
 	opts, err := l.ReadOptions(ctx, f)
 	if err != nil {
 		return nil, err
 	}
-	c, err := l.inputs.OpenCapsule(ctx, name)
+	c, err := l.inputs.OpenCapsuleOrSet(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	return l.Read(ctx, c, opts)
+	return l.ReadCapsuleOrSet(ctx, c, opts)
 }
 
-// Read is capsule.Open with a progress bar, and a warning if signatures are still awaited.
+// Read is ReadCapsuleOrSet for what is known to be one capsule.
 func (l *Loader) Read(ctx context.Context, c *files.Capsule, opts capsule.Options) (*capsule.Reader, error) {
+	r, err := l.ReadCapsuleOrSet(ctx, c, opts)
+	if err != nil {
+		return nil, err
+	}
+	return r.Content.(*capsule.Reader), nil
+}
+
+// ReadCapsuleOrSet verifies c in full, with a progress bar, and warns if signatures are still awaited.
+func (l *Loader) ReadCapsuleOrSet(ctx context.Context, c *files.Capsule, opts capsule.Options) (*files.Reader, error) {
+	l.NoteTokenUse(c, opts)
 	var done func()
 	opts.Progress, done = l.console.Track()
 	defer done()
-	r, err := capsule.Open(ctx, c, c.Size, opts)
+	r, err := l.inputs.ReadVerified(ctx, c, opts)
 	if err == nil && len(r.Report.Awaited) > 0 {
 		l.console.Warn("warning: %s", report.Outcome{Report: r.Report}.DescribeAwaited())
 	}
 	return r, err
+}
+
+// NoteTokenUse tells the owner of a hardware token what to expect of a set.
+func (l *Loader) NoteTokenUse(c *files.Capsule, opts capsule.Options) {
+	usesPlugin := slices.ContainsFunc(opts.Identities, func(identity *crypt.Identity) bool { return identity.Plugin() != "" })
+	if c.Set != nil && usesPlugin && opts.Level != capsule.L2 {
+		l.console.Note("each capsule of a set has a key of its own, so your token will be asked once for every volume, and once for the index")
+	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/chain"
+	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -69,7 +70,7 @@ func (h *Holder) Contradicted() bool {
 // Custody returns every holder of a valid capsule, earliest first and ending with the capsule
 // itself. It joins the records that the capsule keeps with the predecessors that were given. reader
 // is nil if the content was not read, which leaves only the latter.
-func (o Outcome) Custody(ctx context.Context, reader *capsule.Reader) ([]*Holder, error) {
+func (o Outcome) Custody(ctx context.Context, reader *files.Reader) ([]*Holder, error) {
 	var holdings []*capsule.Holding
 	current := &Holder{Standing: Current, ID: o.Report.ID, Originator: o.Report.Originator}
 	o.describeSeal(current, o.Report.Label, o.Report.SignedAt, o.Report.Signers)

@@ -53,7 +53,7 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 		c.Warn("hint: to read it before it is signed, give --awaiting to inspect, ls, cat, chain or extract")
 	}
 	if MayBeDamaged(r) {
-		c.Warn("hint: %s", DamageHint)
+		c.Warn("hint: %s", DamageHint(r))
 	}
 }
 

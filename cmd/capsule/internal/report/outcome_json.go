@@ -35,6 +35,8 @@ type VerdictJSON struct {
 	Error          *string             `json:"error"`
 	RecipientKinds []crypt.Kind        `json:"recipient_kinds"`
 	Nonstandard    []problemJSON       `json:"nonstandard"`
+	Set            *setJSON            `json:"set,omitzero"`
+	Volume         *capsule.Volume     `json:"volume,omitzero"`
 }
 
 type signerJSON struct {
@@ -54,6 +56,7 @@ type problemJSON struct {
 	Event   int64         `json:"event,omitzero"`
 	Message string        `json:"message"`
 	Layer   capsule.Layer `json:"layer"`
+	Volume  string        `json:"volume,omitzero"`
 }
 
 type policyJSON struct {
@@ -81,7 +84,10 @@ func (o Outcome) JSON() VerdictJSON {
 	if r == nil {
 		return j
 	}
-	j.Awaited, j.Lineage = r.Awaited, o.lineageJSON()
+	j.Awaited, j.Lineage, j.Set = r.Awaited, o.lineageJSON(), newSetJSON(r)
+	if r.Set == nil {
+		j.Volume = r.Volume
+	}
 	j.Verdict, j.Reason, j.Level, j.Qualifiers = &r.Verdict, ui.OrNull(r.Reason), &r.Level, o.qualifiers
 	j.MoreProblems, j.Notes, j.Incomplete = r.MoreProblems, r.Notes, ItemsJSON(r.Faulty)
 	if r.Version != "" {
@@ -114,7 +120,7 @@ func (o Outcome) JSON() VerdictJSON {
 
 func problemsJSON(problems []capsule.Problem) (list []problemJSON) {
 	for _, p := range problems {
-		list = append(list, problemJSON{p.Area, p.Code, p.Path, p.Event, p.Message, p.Layer})
+		list = append(list, problemJSON{p.Area, p.Code, p.Path, p.Event, p.Message, p.Layer, p.Volume})
 	}
 	return list
 }

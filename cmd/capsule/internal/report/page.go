@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/ui"
 	"example.com/capsule/crypt/keyfile"
 	"example.com/capsule/internal/text"
@@ -53,7 +54,7 @@ type PageFacts struct {
 	Version string   // of this program
 	Sources []string // the files on which the decision rests
 	// Reader gives the files and events. It is nil unless the content was read and is valid.
-	Reader *capsule.Reader
+	Reader *files.Reader
 }
 
 // NewPage gathers all that the page for an outcome shows. The outcome must have a report.

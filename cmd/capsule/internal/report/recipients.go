@@ -59,6 +59,9 @@ func describeEncryption(r *capsule.Report) string {
 	if !r.Encrypted {
 		return "not encrypted"
 	}
+	if len(r.RecipientKinds) == 0 && r.Set != nil {
+		return "the index is not encrypted, but some or all of its members are"
+	}
 	description := "encrypted to " + text.Count(len(r.RecipientKinds), "recipient")
 	if len(otherKinds(r)) > 0 {
 		description += ": " + strings.Join(countKinds(r.RecipientKinds), ", ")

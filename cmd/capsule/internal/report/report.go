@@ -1,14 +1,12 @@
 package report
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"example.com/capsule/capsule"
 	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/crypt"
 	"example.com/capsule/internal/problem"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/seal/policy"
@@ -42,6 +40,8 @@ func Print(c *ui.Console, o Outcome) {
 	c.Section("Signed at", showClaimedTime(r.SignedAt)+", by the signer's own clock")
 	c.Section("Policy", quorumLines(o)...)
 	c.Section("Lineage", lineageLines(o)...)
+	c.Section("Set", setLines(r)...)
+	c.Section("Members by", memberOriginatorLines(o)...)
 	c.Section("Contents", contentLines(r)...)
 	c.Section("Not checked", uncheckedLines(o)...)
 	c.Section("Notes", r.Notes...)
@@ -74,7 +74,7 @@ func contentLines(r *capsule.Report) (lines []string) {
 
 // wrongKey reports whether the check ended because no identity is a recipient.
 func wrongKey(r *capsule.Report) bool {
-	return r.Verdict == capsule.Unsupported && errors.Is(&capsule.VerifyError{Report: r}, crypt.ErrNoMatch)
+	return r.Verdict == capsule.Unsupported && slices.ContainsFunc(r.Problems, func(p capsule.Problem) bool { return p.Code == problem.NotARecipient })
 }
 
 // Headline returns the verdict's line, without the name of the file.
@@ -182,6 +182,7 @@ var caveats = map[capsule.Qualifier]string{
 	capsule.OuterOnly:         "the files and events: the content is encrypted and was not read (a recipient adds --level l3, or --identity FILE)",
 	capsule.TrustNotEvaluated: "who the signers are: no allowlist, --signer or --policy was given, so nobody's identity was checked",
 	capsule.NoTrustedSigner:   "who the signers are: the keys that you named matched no signer",
+	capsule.PartOfSet:         "the rest of its set: this is only a part, so verify the whole set to know that nothing is missing",
 	capsule.LineageUnverified: "predecessors that are declared, not verified (give each with --predecessor)",
 }
 
