@@ -14,14 +14,19 @@ import (
 	"example.com/capsule/internal/testenv/s3test"
 )
 
-// newS3Shell gives a shell a bucket of its own, whose address is in $B. It has no temporary
-// folder, since nothing may be staged on the disk.
-func newS3Shell(t *testing.T, server *s3test.Server, programs ...string) (*shell, *s3test.Bucket) {
-	sh := newShell(t, programs...)
-	bucket := server.NewBucket(t)
-	sh.env = append(sh.env, bucket.Env...)
-	sh.env = append(sh.env, "B=s3://"+bucket.Name, "TMPDIR=/nonexistent")
-	return sh, bucket
+// addBucket gives a shell a bucket of its own, whose address is in $B.
+func (sh *shell) addBucket(server *s3test.Server) *s3test.Bucket {
+	bucket := server.NewBucket(sh.T)
+	sh.env = slices.Concat(sh.env, bucket.Env, []string{"B=s3://" + bucket.Name})
+	return bucket
+}
+
+// newS3Shell returns a shell with a bucket. It has no temporary folder, since nothing may be
+// staged on the disk.
+func newS3Shell(t *testing.T, server *s3test.Server) (*shell, *s3test.Bucket) {
+	sh := newShell(t)
+	sh.env = append(sh.env, "TMPDIR=/nonexistent")
+	return sh, sh.addBucket(server)
 }
 
 func startS3(t *testing.T) *s3test.Server {
