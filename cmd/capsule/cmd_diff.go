@@ -26,7 +26,7 @@ type diffOptions struct {
 func diffCommand(e *env) cli.Command {
 	var opts diffOptions
 	return cli.Command{
-		Name: "diff", Arguments: "FILE PATH...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Name: "diff", Arguments: "FILE PATH...", MinArgs: 1, MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: "compare a capsule with what is on the disk",
 		Detail: "Verifies a capsule, hashes the files at each PATH, and lists every item that was added, " +
 			"removed or changed since the seal. Give the PATHs, and the flags that name them, as you gave " +
@@ -50,6 +50,7 @@ type differenceJSON struct {
 }
 
 func runDiff(ctx context.Context, e *env, opts diffOptions, name string, paths []string) error {
+	enableBackupPrivilege()
 	if !opts.sources.namesAny(paths) {
 		return cli.ErrArguments
 	}

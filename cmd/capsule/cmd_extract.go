@@ -10,14 +10,12 @@ import (
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/keys"
 	"example.com/capsule/cmd/capsule/internal/report"
-	"example.com/capsule/cmd/capsule/internal/ui"
-	"example.com/capsule/internal/text"
 )
 
 type extractOptions struct {
-	reading                  keys.ReadFlags
-	trust                    keys.TrustFlags
-	sameOwner, literal, json bool
+	reading                          keys.ReadFlags
+	trust                            keys.TrustFlags
+	sameOwner, rename, literal, json bool
 }
 
 func extractCommand(e *env) cli.Command {
@@ -29,6 +27,7 @@ func extractCommand(e *env) cli.Command {
 			"empty: DIR/payload/..., DIR/program.md and so on. PATHs, as ls shows them, choose\n" +
 			"files and folders, as do patterns such as '*.log'. If anything fails, DIR is left as it was.",
 		Flags: slices.Concat(e.keys.ReadFlags(&opts.reading), []cli.Flag{opts.reading.AwaitingFlag()}, cli.Group(trustHeading, opts.trust.Flags()...), []cli.Flag{
+			{Name: "rename", Bool: &opts.rename, Usage: "change names that Windows or macOS cannot hold, and list the changes"},
 			{Name: "same-owner", Bool: &opts.sameOwner, Usage: "restore owners, groups and ACLs, which usually needs root"},
 			literalFlag(&opts.literal), cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console),
 		}),
@@ -40,8 +39,9 @@ func extractCommand(e *env) cli.Command {
 
 type extractJSON struct {
 	report.VerdictJSON
-	Extracted  *report.TallyJSON `json:"extracted"`
-	Shortfalls []shortfallJSON   `json:"shortfalls"`
+	Extracted  *report.TallyJSON     `json:"extracted"`
+	Shortfalls []shortfallJSON       `json:"shortfalls"`
+	Renamed    []report.RenamingJSON `json:"renamed"`
 }
 
 type shortfallJSON struct {
@@ -50,7 +50,7 @@ type shortfallJSON struct {
 }
 
 func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir string, paths []string) (err error) {
-	extraction := capsule.ExtractOptions{Paths: paths, PathsAsShown: !opts.literal, Patterns: !opts.literal, SameOwner: opts.sameOwner}
+	extraction := capsule.ExtractOptions{Paths: paths, PathsAsShown: !opts.literal, Patterns: !opts.literal, SameOwner: opts.sameOwner, Rename: opts.rename}
 	if extraction.Options, err = e.keys.ReadOptions(ctx, opts.reading); err != nil {
 		return err
 	}
@@ -82,7 +82,7 @@ func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir stri
 	}
 	o := report.NewOutcome(name, result.Report, err, trust)
 	if opts.json {
-		j := extractJSON{VerdictJSON: o.JSON()}
+		j := extractJSON{VerdictJSON: o.JSON(), Renamed: report.RenamingsJSON(result.Renamed)}
 		if err == nil {
 			j.Extracted = new(report.TallyJSON(result.Items))
 		}
@@ -100,8 +100,10 @@ func runExtract(ctx context.Context, e *env, opts extractOptions, name, dir stri
 	} else if err != nil {
 		return err
 	}
+	if !opts.json {
+		report.PrintRenamings(e.console, result.Renamed)
+	}
 	e.console.Note("extracted %s into %q", report.DescribeTally(result.Items), dir)
-	describe := func(short capsule.Shortfall) string { return text.Name(short.Name) + ": " + short.Reason }
-	e.console.WarnEach(ui.FirstFew(result.Shortfalls, describe, ui.JSONListsAll))
+	e.console.WarnEach(report.DescribeShortfalls(result.Shortfalls))
 	return e.console.ConfirmPrinted("the capsule is extracted into %q, but the report could not be printed", dir)
 }

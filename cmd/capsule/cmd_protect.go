@@ -28,7 +28,7 @@ type protectOptions struct {
 func protectCommand(e *env) cli.Command {
 	var opts protectOptions
 	return cli.Command{
-		Name: "protect", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Name: "protect", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: "write recovery data, so that damage can be repaired",
 		Detail: "Verifies each capsule and writes FILE.par2 beside it. With that file, repair can rebuild " +
 			"the parts of the capsule that are later damaged or lost. It needs no key. The format is " +

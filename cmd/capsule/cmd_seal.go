@@ -32,7 +32,7 @@ type sealOptions struct {
 func sealCommand(e *env) cli.Command {
 	var opts sealOptions
 	return cli.Command{
-		Name: "seal", Arguments: "PATH...", MaxArgs: cli.Unlimited,
+		Name: "seal", Arguments: "PATH...", MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: "pack, sign and optionally encrypt files and folders",
 		Detail: "Packs each PATH under payload/ by its last element (. and / give their contents,\n" +
 			"- is standard input), signs the capsule and, given recipients, encrypts it.\n" +
@@ -68,6 +68,7 @@ func sealCommand(e *env) cli.Command {
 }
 
 func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) error {
+	enableBackupPrivilege()
 	if !opts.sources.namesAny(paths) && opts.events == "" {
 		return cli.ErrArguments
 	}

@@ -28,7 +28,7 @@ type verifyOptions struct {
 func verifyCommand(e *env) cli.Command {
 	var opts verifyOptions
 	return cli.Command{
-		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited,
+		Name: "verify", Arguments: "FILE...", MinArgs: 1, MaxArgs: cli.Unlimited, FileArgs: true,
 		Summary: "check that capsules are unchanged, and who signed them",
 		Detail: "Checks that each capsule is unchanged since it was signed. Anyone can sign a\n" +
 			"capsule, so name the keys that you expect with --signer, --allowlist or --policy.\n\n" +

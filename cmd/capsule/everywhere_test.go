@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"fmt"
+	"io"
 	"os"
 	"runtime"
 	"strings"
@@ -57,6 +58,38 @@ func TestAFolderComesBackWithoutComplaint(t *testing.T) {
 	for _, name := range []string{"ev/auth.log", "ev/notes/todo.tmp"} {
 		if !bytes.Equal(testenv.Must(os.ReadFile(name)), testenv.Must(os.ReadFile("out/payload/"+name))) {
 			t.Errorf("%s differs", name)
+		}
+	}
+}
+
+func TestExtractingUnderOtherNames(t *testing.T) {
+	inFurnishedFolder(t)
+	sources := []string{"--as", "12:13:14.log=ev/auth.log", "--as", "Twin=ev/notes", "--as", "twin=events.jsonl"}
+	succeed(t, append([]string{"seal", "-o", "odd.capsule"}, sources...)...)
+	succeed(t, append([]string{"seal", "-o", "set", "--volume-size", "16M"}, sources...)...)
+	for _, sealed := range []string{"odd.capsule", "set"} {
+		out := sealed + "-out"
+		listed, _ := succeed(t, "extract", "--quiet", "--rename", sealed, out)
+		if listed != `renamed "payload/12:13:14.log" to "payload/12%3A13%3A14.log"`+"\n"+`renamed "payload/twin" to "payload/twin (2)"`+"\n" {
+			t.Errorf("%s: listed\n%s", sealed, listed)
+		}
+		for name, source := range map[string]string{"12%3A13%3A14.log": "ev/auth.log", "Twin/todo.tmp": "ev/notes/todo.tmp", "twin (2)": "events.jsonl"} {
+			if got, err := os.ReadFile(out + "/payload/" + name); !bytes.Equal(got, testenv.Must(os.ReadFile(source))) {
+				t.Errorf("%s: %s holds %q, %v", sealed, name, got, err)
+			}
+		}
+	}
+	line, _ := succeed(t, "extract", "--json", "--rename", "odd.capsule", "part", "*.log")
+	if !strings.Contains(line, `"renamed":[{"path":"payload/12:13:14.log","as":"payload/12%3A13%3A14.log"}]`) {
+		t.Error(line)
+	}
+}
+
+func TestEveryListOfFilesTakesWildcardsOnWindows(t *testing.T) {
+	for _, c := range newProgram(newEnv(nil, io.Discard, io.Discard)).Commands() {
+		// "[PATH...]" are paths within a capsule.
+		if listsFiles := strings.HasSuffix(c.Arguments, "..."); c.FileArgs != listsFiles {
+			t.Errorf("%s %s: FileArgs is %v", c.Title(), c.Arguments, c.FileArgs)
 		}
 	}
 }

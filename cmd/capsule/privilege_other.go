@@ -2,5 +2,5 @@
 
 package main
 
-// readAllEvidence has nothing to do where root needs to ask for no privilege.
-func readAllEvidence() {}
+// enableBackupPrivilege has nothing to do where root needs to ask for no privilege.
+func enableBackupPrivilege() {}

@@ -2,6 +2,6 @@ package main
 
 import "example.com/capsule/internal/winfs"
 
-// readAllEvidence lets an elevated administrator read what root could read on Unix. If that fails,
+// enableBackupPrivilege lets an elevated administrator read what root could read on Unix. If that fails,
 // the files that it would have opened are reported as unreadable.
-func readAllEvidence() { _ = winfs.EnableBackupPrivilege() }
+func enableBackupPrivilege() { _ = winfs.EnableBackupPrivilege() }
