@@ -102,3 +102,22 @@ func TestPageNamesTheDamagedFile(t *testing.T) {
 	newShell(t).prints(`capsule seal ev; LC_ALL=C sed -i s/Accepted/Rejected/ ev.capsule
 		capsule verify ev.capsule --report page.html || cat page.html`, "This concerns &#34;payload/ev/auth.log&#34;.")
 }
+
+func TestPageOfASet(t *testing.T) {
+	sh := newShell(t)
+	sh.ok(`head -c 20M /dev/zero >ev/disk; capsule seal ev --volume-size 16M -o volumes -r self
+		mkdir hosts; capsule seal ev/auth.log -o 'hosts/<b>web.capsule'; capsule seal ev/auth.log -o hosts/db.capsule; capsule bind hosts`)
+	page := func(arguments string) string {
+		return sh.ok("rm -f page.html; capsule verify -q --signer lab.key.pub --report page.html " + arguments + " >/dev/null || :; cat page.html")
+	}
+	inOrder(t, page("volumes --level l3"), "verdict good", "of 2 capsules and an index", sh.ok("sha256sum <volumes/index.capsule")[:64],
+		"Every capsule that the index lists is there", "The capsules in the set", "0002.capsule", "payload/ev/disk", "program.md", "the records of the volumes")
+	inOrder(t, page("hosts"), "verdict good", "make a report on that member", "&lt;b&gt;web.capsule", "db.capsule/payload/auth.log")
+	inOrder(t, page("volumes/0002.capsule"), "verdict caution", "only one part (volume 2)", "That the set is complete")
+	sh.ok("rm volumes/0002.capsule")
+	inOrder(t, page("volumes"), "This set did not pass", "belongs to the set is missing", "0002.capsule")
+	sh.ok("rm volumes/index.capsule")
+	if got := page("volumes"); !strings.Contains(got, "This set did not pass") || strings.Contains(got, "Fingerprint of its index") {
+		t.Errorf("without an index: %s", got)
+	}
+}

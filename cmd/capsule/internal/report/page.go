@@ -43,6 +43,7 @@ type Page struct {
 
 	Signers  []pageSigner
 	Holders  []*pageHolder // earliest first; the last is this capsule
+	Members  *pageSet      // nil unless it is a valid set
 	Timeline *timeline
 	Files    *fileList
 }
@@ -68,7 +69,7 @@ func NewPage(ctx context.Context, o Outcome, facts PageFacts) (*Page, error) {
 	}
 	if !p.Valid {
 		p.Finding = findingOf(o, nil)
-		p.Unproven = []string{"Anything about this file. What it says about its signers, times, events and contents cannot be relied on, so none of that is shown."}
+		p.Unproven = []string{"Anything about its contents. What it says about its signers, times, events and contents cannot be relied on, so none of that is shown."}
 		return p, nil
 	}
 	holders, err := o.Custody(ctx, facts.Reader)
@@ -78,6 +79,7 @@ func NewPage(ctx context.Context, o Outcome, facts PageFacts) (*Page, error) {
 	p.Finding, p.Checked, p.Unproven = findingOf(o, holders), explainChecked(o, holders), explainUnproven(o, holders)
 	p.Contents, p.ClaimedTime = DescribeTally(r.Payload), showWrittenTime(r.SignedAt)
 	p.Unmet, p.Policy, p.Signers = o.unmet(), explainQuorums(o), pageSigners(o)
+	p.Members = newPageSet(o)
 	for _, it := range r.Faulty[:min(len(r.Faulty), rowsInTable)] {
 		p.Incomplete = append(p.Incomplete, DescribeFault(it))
 	}

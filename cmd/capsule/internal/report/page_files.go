@@ -33,14 +33,32 @@ type fileRow struct{ Name, Remark, Size, Modified, SHA256 string }
 
 type fileBlock struct{ Title, Lines string }
 
-var keptRecord = regexp.MustCompile(`^x-evidence/predecessors/[0-9a-f-]+/(outer/)?` +
-	`(manifest\.json|provenance/envelope\.json|chain/events\.jsonl|(skills/decryption|x-evidence)/decryption\.json)$`)
+var (
+	// partRecord matches the bookkeeping of an earlier holder or of a volume. The page has sections
+	// for those, and listing their files would bury the evidence.
+	partRecord = regexp.MustCompile(`^x-evidence/(predecessors/[0-9a-f-]+/(outer/)?|members/([^/]+/){1,2})` +
+		`(manifest\.json|provenance/envelope\.json|chain/events\.jsonl|x-evidence/inventory\.jsonl|(skills/decryption|x-evidence)/decryption\.json)$`)
+	// inPayload matches the evidence, which in a set may lie under the name of its capsule.
+	inPayload = regexp.MustCompile(`(^|/)payload/`)
+)
+
+// evidenceFirst puts the evidence before the other files, and otherwise keeps the order.
+func evidenceFirst(items []*evidence.Item) []*evidence.Item {
+	var first, others []*evidence.Item
+	for _, it := range items {
+		if inPayload.MatchString(it.Name) {
+			first = append(first, it)
+		} else {
+			others = append(others, it)
+		}
+	}
+	return append(first, others...)
+}
 
 func newFileList(all []*evidence.Item) *fileList {
 	items := slices.DeleteFunc(slices.Clone(all), func(it *evidence.Item) bool { return it.Type == evidence.Folder && it.Status == evidence.Whole })
-	// The records of earlier holders are shown as the chain of custody instead.
 	withRecords := len(items)
-	items = slices.DeleteFunc(items, func(it *evidence.Item) bool { return keptRecord.MatchString(it.Name) })
+	items = evidenceFirst(slices.DeleteFunc(items, func(it *evidence.Item) bool { return partRecord.MatchString(it.Name) }))
 	shown, listed := min(len(items), rowsInTable), min(len(items), rowsInPage)
 	l := &fileList{rest: items[shown:listed]}
 	for _, it := range items[:shown] {

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -30,6 +31,10 @@ func findingOf(o Outcome, holders []*Holder) finding {
 		return bad("Unchanged, but it breaks a rule of the format",
 			"The capsule has not changed since it was signed. But it names events or their authors in a way that the format does not allow, so it does not pass.",
 			"Some other programs write capsules like this. It is no sign of tampering.")
+	case r.Verdict == capsule.Invalid && r.Set != nil:
+		return bad("This set did not pass the check",
+			"A part of it is missing, was changed or damaged after it was signed, or does not belong to it. Do not rely on the set as a whole.",
+			"The check cannot tell an accident from a deliberate change. Its other capsules may be sound, and each can be checked on its own.")
 	case r.Verdict == capsule.Invalid:
 		return bad("This file did not pass the check",
 			"It was changed or damaged after it was signed, or it was never a sound capsule. Do not rely on anything in it.",
@@ -55,7 +60,7 @@ func findingOf(o Outcome, holders []*Holder) finding {
 	if reservations := reservationsOf(o, holders); reservations != nil {
 		f.Tone, f.Title, f.Sentences = "caution", "Unchanged since it was signed, with reservations", append(f.Sentences, reservations...)
 	}
-	if !o.Report.ContentRead {
+	if !o.Report.ContentRead && o.Report.Encrypted {
 		f.Sentences = append(f.Sentences, "Its contents are encrypted. They were checked as one block, and not opened.")
 	}
 	return f
@@ -80,6 +85,7 @@ func reservationsOf(o Outcome, holders []*Holder) (sentences []string) {
 	if o.policy != nil && !o.policy.At.IsZero() {
 		add(true, "The keys were judged as of "+showTime(o.policy.At)+". The person checking it chose that time.")
 	}
+	add(slices.Contains(o.qualifiers, capsule.PartOfSet), explainPart(o.Report))
 	add(o.countStamps(stampFailed) > 0, "It has a time stamp that does not pass the check.")
 	add(len(o.Report.Faulty) > 0, "Some items could not be read whole when it was made, so it is incomplete.")
 	add(len(o.Report.Nonstandard) > 0,
@@ -129,10 +135,12 @@ func explainProblems(r *capsule.Report) (sentences []string) {
 	}
 	var files []string
 	for _, p := range r.Problems {
-		if sentence := faultsByArea[p.Area]; sentence != "" && !slices.Contains(sentences, sentence) {
+		if sentence := cmp.Or(faultsOfSets[p.Code], faultsByArea[p.Area]); sentence != "" && !slices.Contains(sentences, sentence) {
 			sentences = append(sentences, sentence)
 		}
-		if p.Area == capsule.AreaContentIndex && p.Path != "" {
+		if p.Volume != "" {
+			files = append(files, text.Quote(p.Volume))
+		} else if p.Area == capsule.AreaContentIndex && p.Path != "" {
 			files = append(files, text.Quote(p.Path))
 		}
 	}
@@ -149,6 +157,9 @@ func explainProblems(r *capsule.Report) (sentences []string) {
 func explainChecked(o Outcome, holders []*Holder) []string {
 	r := o.Report
 	sentences := []string{"Every signature on the capsule is genuine, in that it was made with the key shown for it."}
+	if r.Set != nil && r.Set.Checked == r.Set.Members {
+		sentences = append(sentences, "Every capsule that the index lists is there, and is the very one that the index was signed for.")
+	}
 	if r.Encrypted {
 		sentences = append(sentences, "The encrypted contents are, bit for bit, those that were signed.")
 	}
@@ -178,6 +189,7 @@ var pageCaveats = map[capsule.Qualifier]string{
 	capsule.ActorSetUnbound:   "Who was entitled to record events. The capsule shows no list of such people (actors are not bound to a declared participant set).",
 	capsule.EmptyChain:        "What was done with the evidence. The capsule records no events (there are no events to walk).",
 	capsule.OuterOnly:         "What the files and events are. The content is encrypted and was not read; only someone with a recipient’s key can do that.",
+	capsule.PartOfSet:         "That the set is complete, or that its other parts are unchanged. The whole set must be checked for that.",
 	capsule.TrustNotEvaluated: "Who signed. The person checking it gave no allowlist, that is, no list of the keys that they expect, so nobody’s identity was checked.",
 	capsule.NoTrustedSigner:   "Who signed. The keys that the person checking it expected matched no signer.",
 }
