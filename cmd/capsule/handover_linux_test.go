@@ -58,7 +58,7 @@ func TestPageOfAllHolders(t *testing.T) {
 	}
 	partly := page("--level l3 --predecessor two.capsule")
 	inOrder(t, partly, "verdict caution", "only its own claim", "declared, not verified", "not countersigned", "Chain of custody",
-		`"holder claimed"`, "&lt;script&gt;Field", "As approver", "my own note</bdi></div>", "three logins", "the words of an AI system",
+		`"holder claimed"`, "&lt;script&gt;Field", "all in the present capsule", "As approver", "my own note</bdi></div>", "three logins", "the words of an AI system",
 		`"holder verified"`, "two.capsule", `"holder current"`)
 	if strings.Contains(partly, "<script") || strings.Contains(partly, "x-evidence/predecessors") {
 		t.Error("the page holds a script, or lists the kept records as files")
@@ -114,6 +114,13 @@ func TestPageOfASet(t *testing.T) {
 		"Every capsule that the index lists is there", "The capsules in the set", "0002.capsule", "payload/ev/disk", "program.md", "the records of the volumes")
 	inOrder(t, page("hosts"), "verdict good", "make a report on that member", "&lt;b&gt;web.capsule", "db.capsule/payload/auth.log")
 	inOrder(t, page("volumes/0002.capsule"), "verdict caution", "only one part (volume 2)", "That the set is complete")
+	sh.ok("capsule rewrap volumes -o taken -r self")
+	handedOver := page("taken --level l3")
+	inOrder(t, handedOver, "verdict caution", "The earlier set is needed", `"holder claimed"`)
+	if strings.Contains(handedOver, "all in the present capsule") || strings.Contains(handedOver, "Warning.") {
+		t.Error("the page speaks of files that were not compared")
+	}
+	inOrder(t, page("taken --level l3 --predecessor volumes"), "verdict good", `"holder verified"`)
 	sh.ok("rm volumes/0002.capsule")
 	inOrder(t, page("volumes"), "This set did not pass", "belongs to the set is missing", "0002.capsule")
 	sh.ok("rm volumes/index.capsule")

@@ -44,6 +44,8 @@ type Holder struct {
 	Fault error
 	// Changed lists the files that differ between its kept records and the current capsule.
 	Changed []string
+	// FilesAgree says that its files were compared with the current ones, and are all the same.
+	FilesAgree bool
 
 	// Events is nil if its events cannot be read.
 	Events     Events
@@ -96,6 +98,8 @@ func (o Outcome) Custody(ctx context.Context, reader *files.Reader) ([]*Holder, 
 		h.Fault, h.Changed = kept.Fault, kept.Changed
 		if kept.Fault == nil {
 			h.Events, h.EventCount = kept.Events, kept.EventCount
+			// The kept records of a set are those of its index, which says nothing of the members' files.
+			h.FilesAgree = len(kept.Changed) == 0 && o.Report.Set == nil
 			o.describeSeal(h, kept.Label, kept.SignedAt, kept.Signers)
 		}
 	}

@@ -78,7 +78,6 @@ type pageHolder struct {
 	ClaimedTime  string
 	Signatures   []pageSigner
 	Objections   []string
-	FilesAgree   bool
 	NoEvents     string // why its events are not shown
 
 	First, Last []eventRow
@@ -86,7 +85,7 @@ type pageHolder struct {
 }
 
 func newPageHolder(h *Holder, contentRead bool) *pageHolder {
-	p := &pageHolder{Holder: h, FilesAgree: h.Standing != Current && h.Events != nil && len(h.Changed) == 0}
+	p := &pageHolder{Holder: h}
 	switch {
 	case h.Standing == Current:
 		p.Badge, p.Basis = "This capsule", "This is the capsule that was checked."

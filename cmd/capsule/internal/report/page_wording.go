@@ -215,6 +215,9 @@ func explainUnproven(o Outcome, holders []*Holder) []string {
 	if slices.ContainsFunc(o.lineage.Ancestors, func(a capsule.Ancestor) bool { return a.Status == capsule.PredecessorVerified && !a.Compared }) {
 		sentences = append(sentences, "That its files are those that were handed over. They would have to be decrypted for that.")
 	}
+	if o.Report.Set != nil && countHolders(holders, Claimed) > 0 {
+		sentences = append(sentences, "That the files in the set are those that were handed over. The earlier set is needed for that.")
+	}
 	if o.countStamps(stampUnchecked) > 0 {
 		sentences = append(sentences, "The time stamps. The person checking it named no time-stamp authority that they trust.")
 	}
