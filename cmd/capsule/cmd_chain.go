@@ -201,8 +201,9 @@ func printEvent(console *ui.Console, record chain.Record, asJSON bool) error {
 	if err != nil {
 		return err
 	}
-	_, err = fmt.Fprintf(console.Out, "%-4d %s\n", record.Seq, text.Safe(fmt.Sprintf("%s  %-14s  %-11s  %s  %s", e.Timestamp, e.Actor, e.Kind, e.Action, e.Target)))
-	if len(e.Payload) > len("{}") {
+	line := fmt.Sprintf("%s  %-14s  %-11s  %s  %s", e.Timestamp, e.Actor, e.Kind, e.Action, e.Target)
+	_, err = fmt.Fprintln(console.Out, console.Fit(fmt.Sprintf("%-4d ", record.Seq), text.Safe(line)))
+	if len(e.Payload) > len("{}") { // not wrapped, so that it is still JSON when it is copied
 		console.Printf("     %s\n", text.SafeJSON(e.Payload))
 	}
 	return err

@@ -28,7 +28,7 @@ type repairOptions struct {
 func repairCommand(e *env) cli.Command {
 	var opts repairOptions
 	return cli.Command{
-		Name: "repair", Arguments: "FILE", MinArgs: 1, MaxArgs: 1,
+		Name: "repair", Arguments: "FILE -o OUT", MinArgs: 1, MaxArgs: 1,
 		Summary: "rebuild a damaged capsule from its recovery data",
 		Detail: "Rebuilds FILE from FILE.par2, or from the files that par2 made for it, and writes the result to " +
 			"the output if it verifies. FILE is never changed, and if it is valid already, no file is written. " +
@@ -37,8 +37,8 @@ func repairCommand(e *env) cli.Command {
 			cli.Output(&opts.output, "write the repaired capsule there; - is standard output (required)"),
 			{Name: "recovery", Value: "FILE", List: &opts.recovery, Usage: "take the recovery data from FILE (default: FILE.par2 beside the capsule)"},
 			{Name: "accept-older", Bool: &opts.acceptOlder, Usage: "keep a result that has another id, or fewer signatures or time stamps, than the damaged capsule"},
-			cli.Force(&opts.force), opts.reading.LenientFlag(), cli.JSON(&opts.json), cli.Quiet(e.console),
-		}, opts.trust.Flags()),
+			cli.Force(&opts.force), opts.reading.LenientFlag(), cli.Verbose(e.console), cli.JSON(&opts.json), cli.Quiet(e.console),
+		}, cli.Group("Who must have signed", opts.trust.Flags()...)),
 		Run: func(ctx context.Context, args []string) error { return runRepair(ctx, e, opts, args[0]) },
 	}
 }

@@ -56,6 +56,7 @@ func TestReportsFitTheTerminal(t *testing.T) {
 	sh := newShell(t, "script")
 	shown := sh.onTerminal(exitOK, `export NO_COLOR=1; capsule seal ev -r notary.key.pub --await approver=notary.key.pub
 		capsule verify ev.capsule; capsule sign ev.capsule --role approver -k notary.key
+		capsule protect ev.capsule; capsule repair ev.capsule -o fixed; capsule diff ev.capsule ev -i notary.key
 		capsule ls ev.capsule; capsule inspect ev.capsule -v -i notary.key`)
 	wantNarrow(t, "a session", shown)
 	_, lab := keyOf("lab")

@@ -55,6 +55,9 @@ func (c *Console) Track() (capsule.Progress, func()) {
 		close(quit)
 		drawing.Wait()
 		defer c.TakeScreen()()
+		if c.bars.owner == j { // it has just been erased, and must not be erased again with each message
+			c.bars.bar, c.bars.owner = nil, nil
+		}
 		c.bars.jobs = slices.DeleteFunc(c.bars.jobs, func(other *job) bool { return other == j })
 	})
 }

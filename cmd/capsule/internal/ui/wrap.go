@@ -8,6 +8,9 @@ import (
 	"github.com/rivo/uniseg"
 )
 
+// longestWrapped bounds the work that text from a capsule can cause. The terminal folds the rest.
+const longestWrapped = 8 << 10
+
 // Wrap breaks text between words, into lines of at most width columns. The first line starts with
 // prefix, and the others with indent spaces. A width of zero leaves the text on one line.
 //
@@ -15,7 +18,7 @@ import (
 // indented line is moved to the left as far as it needs. If it is wider than the whole terminal, it
 // is left for the terminal to fold, which keeps it in one piece when it is copied.
 func Wrap(prefix, text string, indent, width int) string {
-	if width <= 0 || uniseg.StringWidth(prefix+text) <= width {
+	if width <= 0 || len(text) > longestWrapped || uniseg.StringWidth(prefix+text) <= width {
 		return prefix + text
 	}
 	var lines []string
