@@ -5,14 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strings"
 	"sync"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/restore"
 	"example.com/capsule/capsule/internal/salvage"
-	"example.com/capsule/crypt"
-	"example.com/capsule/internal/par2"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -28,6 +25,8 @@ type SalvageOptions struct {
 	Policy *policy.Policy
 	// SameOwner restores the numeric owners and groups of verified items.
 	SameOwner bool
+	// Rename is as in ExtractOptions. SalvagedItem.Written has the new names.
+	Rename bool
 	// Recovery holds the capsule's PAR2 files, if it has any. They only serve to
 	// tell where the damage is, and whether a repair would succeed.
 	Recovery []*io.SectionReader
@@ -58,11 +57,13 @@ type SalvagedItem struct {
 	// Damage holds the parts of an unverified file that are known to be damaged
 	// or missing. Other parts may be damaged too.
 	Damage []evidence.Range
+	// Volume is, in a set, the path of the member that holds the item.
+	Volume string
 }
 
 // Salvaged describes a salvage.
 type Salvaged struct {
-	// Whole says that the capsule verifies at L3.
+	// Whole says that the capsule verifies at L3. An item can be lost even then, if this system refuses its name.
 	Whole bool
 	// Verified, Unverified and Lost count the files of the payload, and Written those of them that were written.
 	Verified, Unverified, Lost, Written int
@@ -81,6 +82,8 @@ type Salvaged struct {
 
 	// Damage says in plain words what is wrong apart from the items, and Notes what else the user should know.
 	Damage, Notes []string
+	// In a set, these name the members of which nothing is left, and the others that are not whole.
+	LostMembers, DamagedMembers []string
 	// Repairable says that the recovery data has enough slices to rebuild the file.
 	Repairable bool
 	Shortfalls []Shortfall
@@ -118,12 +121,8 @@ func Salvage(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Sa
 		return nil, err
 	}
 	meter := &pipeline.Meter{Report: opts.Progress}
-	identities := sync.OnceValues(opts.identities)
-	examine := salvage.Options{Identities: identities, Meter: meter}
-	if opts.Policy != nil {
-		examine.Trusts = func(signatures []seal.Signature) bool { return opts.Policy.Check(signatures).Satisfied }
-	}
-	found, err := salvage.Examine(ctx, r, size, examine)
+	identities := salvage.FindOnce(opts.Identities, opts.FindIdentities, ErrNoIdentity)
+	found, err := salvage.Examine(ctx, r, size, salvage.Options{Identities: identities, Policy: opts.Policy, Meter: meter})
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +131,9 @@ func Salvage(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Sa
 		return result, ErrUntrusted
 	}
 
-	tree, err := salvage.NewTree(ctx, dir, salvage.TreeOptions{Unverified: opts.Unverified, SameOwner: opts.SameOwner, Workers: opts.Workers, Meter: meter})
+	tree, err := salvage.NewTree(ctx, dir, salvage.TreeOptions{
+		Unverified: opts.Unverified, Restore: restore.Options{SameOwner: opts.SameOwner, Rename: opts.Rename}, Workers: opts.Workers, Meter: meter,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -141,20 +142,20 @@ func Salvage(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Sa
 			result, err = nil, fmt.Errorf("%s; %w", err.Error(), discardErr)
 		}
 	}()
-	damage := sync.OnceValue(func() []evidence.Range { return result.locateDamage(ctx, io.NewSectionReader(r, 0, size), opts.Recovery, meter) })
-	if err := tree.Add(ctx, found, damage); err != nil {
+	recovery := sync.OnceValue(func() salvage.Recovery {
+		return salvage.Compare(ctx, io.NewSectionReader(r, 0, size), opts.Recovery, meter)
+	})
+	if err := tree.Add(ctx, found, salvage.Place{}, func() []evidence.Range { return recovery().Damaged }); err != nil {
 		return nil, err
 	}
-	if readErrors := found.ReadErrors(); readErrors != "" {
-		result.Damage = append(result.Damage, readErrors)
-	}
-	if len(result.Damage) == 0 && tree.AllVerified() {
+	result.Damage = found.Damage()
+	if len(result.Damage) == 0 && len(tree.Harmed) == 0 {
 		// Much can be wrong that costs no file, and only a verification finds all of it.
 		opts.Level, opts.Identities, opts.FindIdentities = L3, nil, identities
 		result.checkWhole(ctx, r, size, opts.Options)
 	}
 	if !result.Whole {
-		damage()
+		result.Repairable, result.Notes = recovery().Enough, recovery().Notes
 	}
 	shortfalls, err := tree.Commit(ctx)
 	if err != nil {
@@ -164,20 +165,8 @@ func Salvage(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Sa
 	return result, nil
 }
 
-// identities returns the keys to decrypt with.
-func (o Options) identities() (identities []*crypt.Identity, err error) {
-	identities = o.Identities
-	if len(identities) == 0 && o.FindIdentities != nil {
-		identities, err = o.FindIdentities()
-	}
-	if err == nil && len(identities) == 0 {
-		err = ErrNoIdentity
-	}
-	return identities, err
-}
-
 func newSalvaged(found *salvage.Capsule) *Salvaged {
-	s := &Salvaged{Listed: found.Listed, Damage: found.Damage}
+	s := &Salvaged{Listed: found.Listed, Damage: found.Damage()}
 	for i, v := range found.Vouchers {
 		if i == 0 {
 			s.ID, s.Originator, s.ClaimsHash = v.Claims.ID, v.Originator, v.ClaimsHash
@@ -203,41 +192,11 @@ func (s *Salvaged) checkWhole(ctx context.Context, r io.ReaderAt, size int64, op
 	}
 }
 
-// locateDamage returns the ranges of the file that its recovery data shows to be damaged.
-func (s *Salvaged) locateDamage(ctx context.Context, file *io.SectionReader, recovery []*io.SectionReader, meter *pipeline.Meter) (ranges []evidence.Range) {
-	if len(recovery) == 0 {
-		return nil
-	}
-	damage, err := par2.FindDamage(ctx, file, recovery, meter)
-	switch {
-	case err != nil:
-		s.Notes = append(s.Notes, "the recovery data cannot tell where the damage is: "+err.Error())
-	case damage.Unrelated():
-		s.Notes = append(s.Notes, "the recovery data matches no part of this file")
-	case damage.None():
-		s.Notes = append(s.Notes, "the recovery data was made from the file as it is now, so it cannot undo the damage")
-	default:
-		s.Repairable = damage.Lost <= damage.Set.RecoverySlices()
-		for _, r := range damage.Ranges {
-			ranges = append(ranges, evidence.Range(r))
-		}
-	}
-	return ranges
-}
-
 func (s *Salvaged) addItems(tree *salvage.Tree, shortfalls []restore.Shortfall) {
+	s.Verified, s.Unverified, s.Lost, s.Written = tree.Count.Verified, tree.Count.Unverified, tree.Count.Lost, tree.Count.Written
 	s.Notes = append(s.Notes, tree.Notes...)
-	s.Items = make([]SalvagedItem, len(tree.Items))
-	counts := map[SalvageState]*int{StateVerified: &s.Verified, StateUnverified: &s.Unverified, StateLost: &s.Lost}
-	for i, it := range tree.Items {
-		s.Items[i] = SalvagedItem(it)
-		if it.Type != evidence.File || !strings.HasPrefix(it.Name, evidence.Root+"/") {
-			continue
-		}
-		*counts[it.State]++
-		if it.Written != "" {
-			s.Written++
-		}
+	for _, it := range tree.Items {
+		s.Items = append(s.Items, SalvagedItem(it))
 	}
 	for _, shortfall := range shortfalls {
 		s.Shortfalls = append(s.Shortfalls, Shortfall(shortfall))

@@ -170,7 +170,9 @@ func TestSalvageSortsFilesAndReportsThem(t *testing.T) {
 	}
 
 	got = salvageAll(t, data)
-	mode := func(name string) fs.FileMode { return testenv.Must(os.Stat(filepath.Join(got.dir, name))).Mode().Perm() }
+	mode := func(name string) fs.FileMode {
+		return testenv.Must(os.Stat(filepath.Join(got.dir, name))).Mode().Perm()
+	}
 	if files := got.files("unverified"); len(files) != 1 || files["payload/ev/bin/tool"] != "the damagdd program" || mode("unverified/payload/ev/bin/tool")&0o111 != 0 || mode("unverified") != 0o700 {
 		t.Errorf("got %q", files)
 	}
@@ -227,6 +229,20 @@ func TestSalvageKeepsExtractsGuards(t *testing.T) {
 	got = salvageAll(t, noise(5000))
 	if _, err := os.Stat(got.dir); err == nil || len(got.Damage) != 1 {
 		t.Errorf("noise gave %+v", got.Salvaged)
+	}
+}
+
+func TestSalvageOfNamesThatASystemRefuses(t *testing.T) {
+	long := strings.Repeat("n", 300)
+	data := forge{files: map[string]string{"payload/" + long: "long", "payload/aux/a:b": "the damaged file"}}.build()
+	if got := salvageAll(t, data); !got.Whole || got.item("payload/"+long).State != capsule.StateLost {
+		t.Errorf("got %+v", got.Salvaged)
+	}
+	got := testenv.Must(trySalvage(t, spoil(data, "the damaged file"), capsule.SalvageOptions{Unverified: true, Rename: true}))
+	got.want(t, 2, 1, 0)
+	files, renamed := got.files(""), got.item("payload/aux/a:b").Written
+	if files[got.item("payload/"+long).Written] != "long" || !strings.HasPrefix(files[renamed], "the dama") || strings.Contains(renamed, ":") {
+		t.Errorf("got %+v", got.Salvaged)
 	}
 }
 

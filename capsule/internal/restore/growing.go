@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"io/fs"
-	"runtime"
 	"slices"
 	"sync"
 	"syscall"
@@ -30,13 +29,16 @@ type Growing struct {
 }
 
 // BeginGrowing is Begin without items.
-func BeginGrowing(ctx context.Context, dir string, sameOwner bool) (*Growing, error) {
-	stage, err := Begin(ctx, dir, nil, Options{SameOwner: sameOwner})
+func BeginGrowing(ctx context.Context, dir string, opts Options) (*Growing, error) {
+	stage, err := Begin(ctx, dir, nil, opts)
 	if err != nil {
 		return nil, err
 	}
 	return &Growing{stage: stage, cursor: Cursor{top: stage.staging}, listed: map[string]bool{}, late: map[string]bool{}}, nil
 }
+
+// Path returns the place within the destination of an item that has been added.
+func (g *Growing) Path(name string) string { return g.stage.path(name) }
 
 // A nameError says that an item cannot have its name on this system.
 type nameError struct{ error }
@@ -50,7 +52,7 @@ func IsNameFault(err error) bool {
 
 // prepare checks an item's name, and makes the folders above it. g.mu must be held.
 func (g *Growing) prepare(it *evidence.Item) error {
-	if err := checkNames([]*evidence.Item{it}, runtime.GOOS); err != nil {
+	if err := g.stage.addNames([]*evidence.Item{it}); err != nil {
 		return nameError{err}
 	}
 	if g.late[it.Name] {
@@ -70,7 +72,7 @@ func (g *Growing) makeFolder(name string, perm fs.FileMode) error {
 	}
 	err := fs.ErrExist
 	if !g.late[name] {
-		err = g.cursor.at(name, func(dir *folder, base string) error { return dir.mkdir(base, perm) })
+		err = g.cursor.at(g.Path(name), func(dir *folder, base string) error { return dir.mkdir(base, perm) })
 	}
 	if err == nil {
 		g.folders, g.listed[name] = append(g.folders, name), false
@@ -117,7 +119,7 @@ func (g *Growing) reserve(it *evidence.Item) error {
 	if err := g.prepare(it); err != nil {
 		return err
 	}
-	err := g.cursor.at(it.Name, func(dir *folder, base string) error {
+	err := g.cursor.at(g.Path(it.Name), func(dir *folder, base string) error {
 		_, _, err := dir.lstat(base)
 		return err
 	})
@@ -155,7 +157,7 @@ func (g *Growing) Try(c *Cursor, it *evidence.Item, fill func(io.Writer) (accept
 	c.top = s.staging
 	var fillErr error
 	var created bool
-	err = c.at(it.Name, func(dir *folder, base string) error {
+	err = c.at(g.Path(it.Name), func(dir *folder, base string) error {
 		f, err := dir.create(base, firstMode(it))
 		if err != nil {
 			return err
@@ -192,7 +194,7 @@ func (g *Growing) Keep(c *Cursor, it *evidence.Item, fill func(io.Writer) error)
 
 // Remove removes a file that was not accepted. Its error is never a name fault.
 func (g *Growing) Remove(c *Cursor, it *evidence.Item) error {
-	err := c.at(it.Name, func(dir *folder, base string) error { return dir.remove(base, false) })
+	err := c.at(g.Path(it.Name), func(dir *folder, base string) error { return dir.remove(base, false) })
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
@@ -205,7 +207,7 @@ func (g *Growing) Move(c *Cursor, rejected, to *evidence.Item) error {
 	if err := g.Keep(c, to, func(io.Writer) error { return nil }); err != nil {
 		return err
 	}
-	err := c.at(to.Name, func(dir *folder, base string) error {
+	err := c.at(g.Path(to.Name), func(dir *folder, base string) error {
 		mode, err := withOpen(dir, base, func(n node) (fs.FileMode, error) {
 			mode, _, err := n.stat()
 			return mode, err
@@ -213,7 +215,7 @@ func (g *Growing) Move(c *Cursor, rejected, to *evidence.Item) error {
 		if err != nil {
 			return err
 		}
-		if err := g.stage.staging.rename(rejected.Name, to.Name); err != nil {
+		if err := g.stage.staging.rename(g.Path(rejected.Name), g.Path(to.Name)); err != nil {
 			return err
 		}
 		_, err = withOpen(dir, base, func(n node) (fs.FileMode, error) { return mode, n.setMode(mode) })
@@ -244,7 +246,7 @@ func (g *Growing) Commit(ctx context.Context, private ...string) ([]Shortfall, e
 	}
 	for _, name := range slices.Backward(g.folders) {
 		// Removing fails, rightly, for a folder that holds anything.
-		stays := g.listed[name] || holdsLate[name] || g.cursor.at(name, func(dir *folder, base string) error { return dir.remove(base, true) }) != nil
+		stays := g.listed[name] || holdsLate[name] || g.cursor.at(g.Path(name), func(dir *folder, base string) error { return dir.remove(base, true) }) != nil
 		if stays && slices.Contains(private, name) {
 			g.stage.folders = slices.Insert(g.stage.folders, 0, &evidence.Item{Name: name, Type: evidence.Folder, HasMode: true, Mode: 0o700})
 		}

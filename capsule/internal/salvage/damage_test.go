@@ -109,7 +109,7 @@ func (s *sample) hasOneCopy(offset int) bool {
 func TestOneFlippedBitCostsAtMostOneFile(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 1))
 	for _, s := range allSamples() {
-		if got := s.salvage(t, "intact", s.data); len(got.missed)+len(got.unverified)+len(got.Damage) > 0 {
+		if got := s.salvage(t, "intact", s.data); len(got.missed)+len(got.unverified)+len(got.Damage()) > 0 {
 			t.Fatalf("%s: %v", s.name, got)
 		}
 		for _, at := range s.places(random, s.effort(160)) {
@@ -198,7 +198,7 @@ func TestBytesBeforeAndAfter(t *testing.T) {
 			"the last 100 bytes cut": s.data[:len(s.data)-100],
 			"noise before, and cut":  slices.Concat(noise(1000), s.data[:len(s.data)-30]),
 		} {
-			if got := s.salvage(t, damage, data); len(got.missed) > 0 || len(got.Damage) == 0 {
+			if got := s.salvage(t, damage, data); len(got.missed) > 0 || len(got.Damage()) == 0 {
 				t.Errorf("%s, %s: %v", s.name, damage, got)
 			}
 		}
@@ -281,8 +281,8 @@ func TestReadErrorsAreDamage(t *testing.T) {
 			damage := fmt.Sprintf("the sector at %d unreadable", disk.start)
 			got := s.salvageFrom(t, damage, disk, len(s.data))
 			s.wantUntouched(t, damage, got, int(disk.start), int(disk.end))
-			if disk.failures > 40 || (disk.failures > 0) != strings.Contains(got.ReadErrors(), "input/output error") {
-				t.Fatalf("%s, %s: %d failed reads, and %q", s.name, damage, disk.failures, got.ReadErrors())
+			if disk.failures > 40 || (disk.failures > 0) != strings.Contains(strings.Join(got.Damage(), ""), "input/output error") {
+				t.Fatalf("%s, %s: %d failed reads, and %q", s.name, damage, disk.failures, strings.Join(got.Damage(), ""))
 			}
 		}
 	}

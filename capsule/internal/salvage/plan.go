@@ -1,6 +1,7 @@
 package salvage
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -21,6 +22,23 @@ type file struct {
 	copies []storedCopy
 	// twins are its further names. Each has a copy of the content, so one intact copy restores them all.
 	twins []*file
+	// sameAs, unless nil, is a verified file of an earlier volume that this is a further name of.
+	sameAs    *evidence.Item
+	inPayload bool
+	// prefix goes before its name in the tree.
+	prefix string
+}
+
+// name returns the file's name in the tree.
+func (f *file) name() string { return f.prefix + f.item.Name }
+
+// asVerified returns the item that is written if the file is verified.
+func (f *file) asVerified() *evidence.Item { return renamed(f.item, VerifiedFolder+"/"+f.name()) }
+
+func renamed(it *evidence.Item, name string) *evidence.Item {
+	placed := *it
+	placed.Name = name
+	return &placed
 }
 
 // A storedCopy is an entry that may hold a file's content.
@@ -66,7 +84,7 @@ func (c *Capsule) plan() (files []*file, others []*evidence.Item) {
 			continue
 		}
 		known[it.Entry] = true
-		f := &file{item: it, sized: true, copies: c.copiesOf(it)}
+		f := &file{item: it, inPayload: true, sized: true, copies: c.copiesOf(it)}
 		if hash, found := rows[it.Entry]; c.index != nil && (!found || !it.Compressed && hash != it.SHA256) {
 			f.doubt = recordsDiffer
 		}
@@ -111,7 +129,7 @@ func (c *Capsule) unsigned(known map[string]bool) (files []*file) {
 			continue
 		}
 		known[e.Name] = true
-		doubt := recordsLost
+		doubt := cmp.Or(c.disowned, recordsLost)
 		if c.index != nil || c.inventory != nil && inPayload(e.Name) {
 			doubt = notListed
 		} else if c.inventory != nil {
@@ -128,7 +146,7 @@ func (c *Capsule) unsigned(known map[string]bool) (files []*file) {
 
 func (c *Capsule) asStored(name, doubt string) *file {
 	it := &evidence.Item{Name: name, Entry: name, Type: evidence.File}
-	return &file{item: it, doubt: doubt, copies: c.copiesOf(it)}
+	return &file{item: it, inPayload: inPayload(name), doubt: doubt, copies: c.copiesOf(it)}
 }
 
 func (c *Capsule) copiesOf(it *evidence.Item) (copies []storedCopy) {

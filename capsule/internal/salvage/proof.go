@@ -25,10 +25,11 @@ type proof struct {
 	*seal.Envelope
 	entry  *zipfile.Found
 	stored []byte
-	// signatures are the valid ones. There is at least one.
+	// signatures are the valid ones. There is at least one, unless it is endorsed.
 	signatures []seal.Signature
-	// signed says that the key from which the capsule's id follows is among them.
+	// signed says that the key from which the capsule's id follows is among them, or that it is endorsed.
 	signed     bool
+	endorsed   bool // see Options.Endorsed
 	originator seal.PublicKey
 
 	manifest *manifest.Manifest // nil unless the envelope has its hash
@@ -52,7 +53,9 @@ func (c *Capsule) findProof(ctx context.Context, l *layer, least zipfile.Standin
 			continue
 		}
 		p := newProof(envelope, e, data)
-		if len(p.signatures) == 0 {
+		if envelope.ClaimsHash() == c.opts.Endorsed {
+			p.signed, p.endorsed = true, true
+		} else if len(p.signatures) == 0 {
 			continue
 		}
 		return p, p.readManifest(l)
@@ -93,15 +96,11 @@ func (p *proof) agreesWith(other *proof) bool {
 
 func (p *proof) readManifest(l *layer) error {
 	for _, e := range l.named(layout.Manifest, zipfile.Loose) {
-		if manifest.CheckSize(e.Size, len(l.Entries), func(i int) string { return l.Entries[i].Name }) != nil {
-			continue
-		}
-		data, err := l.readAll(e, e.Size)
+		m, hash, err := l.parseManifest(e)
 		if err != nil {
 			return err
 		}
-		m, hash, err := manifest.ParseLenient(data)
-		if err != nil || m.Index.Hash() != p.IndexHash {
+		if m == nil || m.Index.Hash() != p.IndexHash {
 			continue
 		}
 		// The envelope has the hash of the rows too, so damage elsewhere in the manifest costs no file.
@@ -112,6 +111,19 @@ func (p *proof) readManifest(l *layer) error {
 		return nil
 	}
 	return nil
+}
+
+// parseManifest returns nil unless the entry is a well-formed manifest.
+func (l *layer) parseManifest(e *zipfile.Found) (*manifest.Manifest, manifest.Hash, error) {
+	if manifest.CheckSize(e.Size, len(l.Entries), func(i int) string { return l.Entries[i].Name }) != nil {
+		return nil, manifest.Hash{}, nil
+	}
+	data, err := l.readAll(e, e.Size)
+	if err != nil {
+		return nil, manifest.Hash{}, err
+	}
+	m, hash, _ := manifest.ParseLenient(data)
+	return m, hash, nil
 }
 
 // hashOf returns the signed hash of an entry, or zero.
@@ -129,20 +141,27 @@ const maxClosingEvent = 64 << 10
 // ends with the event that was signed. The rest of the chain may be damaged.
 func findClosing(l *layer, p *proof) (history.Commitment, error) {
 	for _, e := range l.named(layout.Chain, zipfile.Loose) {
-		tail := make([]byte, min(e.Size, maxClosingEvent))
-		if _, err := l.ReadAt(tail, e.Data+e.Size-int64(len(tail))); err != nil {
+		event, err := l.lastEvent(e)
+		if err != nil {
 			return history.Commitment{}, err
 		}
-		// The line is found by its own first and last bytes, since the line breaks may be damaged too.
-		start, end := bytes.LastIndex(tail, []byte(`{"seq":`)), bytes.LastIndexByte(tail, '}')
-		if start < 0 || end < start {
-			continue
-		}
-		if commitment, ok := history.ReadClosingEvent(tail[start:end+1], p.LastEvent); ok {
+		if commitment, ok := history.ReadClosingEvent(event, p.LastEvent); ok {
 			return commitment, nil
 		}
 	}
 	return history.Commitment{}, nil
+}
+
+// lastEvent returns the last line of a chain, if it may be a closing event. The line
+// is found by its own first and last bytes, since the line breaks may be damaged too.
+func (l *layer) lastEvent(chain *zipfile.Found) ([]byte, error) {
+	tail := make([]byte, min(chain.Size, maxClosingEvent))
+	_, err := l.ReadAt(tail, chain.Data+chain.Size-int64(len(tail)))
+	start, end := bytes.LastIndex(tail, []byte(`{"seq":`)), bytes.LastIndexByte(tail, '}')
+	if err != nil || start < 0 || end < start {
+		return nil, err
+	}
+	return tail[start : end+1], nil
 }
 
 // readInventory returns the inventory with this hash, or nil.
@@ -189,7 +208,7 @@ func (c *Capsule) loadAttachments(ctx context.Context, inventory *evidence.Inven
 // of the file that holds it was zeroed, or if its content imitates a
 // descriptor. That file is then one that the signed records do not know.
 func (c *Capsule) mayBeNested(ctx context.Context, p *proof, known func(name string) bool) (bool, error) {
-	if p.entry.Standing != zipfile.InSequence {
+	if p.endorsed || p.entry.Standing != zipfile.InSequence {
 		return false, nil
 	}
 	seen := map[string]bool{}

@@ -35,6 +35,7 @@ type Item struct {
 	Reason  string
 	Written string
 	Damage  []evidence.Range
+	Volume  string
 }
 
 type reportLine struct {
@@ -45,12 +46,13 @@ type reportLine struct {
 	Type      evidence.Type    `json:"type"`
 	Written   string           `json:"written,omitzero"`
 	Damage    []evidence.Range `json:"damaged_ranges,omitzero"`
+	Volume    string           `json:"volume,omitzero"`
 }
 
 func writeReport(dst io.Writer, items []Item) error {
 	w := bufio.NewWriter(dst)
 	for _, it := range items {
-		line := reportLine{Path: it.Name, State: it.State, Reason: it.Reason, Type: it.Type, Written: it.Written, Damage: it.Damage}
+		line := reportLine{Path: it.Name, State: it.State, Reason: it.Reason, Type: it.Type, Written: it.Written, Damage: it.Damage, Volume: it.Volume}
 		if !utf8.ValidString(it.Name) {
 			line.Path, line.PathBytes = text.Name(it.Name), []byte(it.Name)
 		}

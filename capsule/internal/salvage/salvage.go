@@ -19,10 +19,12 @@ package salvage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
 	"strings"
+	"sync"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/layout"
@@ -32,15 +34,34 @@ import (
 	"example.com/capsule/internal/zipfile"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
+	"example.com/capsule/seal/policy"
 )
 
 // Options adjust Examine.
 type Options struct {
 	// Identities is called whenever a key proves to be needed.
 	Identities func() ([]*crypt.Identity, error)
-	// Trusts, unless nil, says whether the signatures of one envelope may vouch.
-	Trusts func([]seal.Signature) bool
-	Meter  *pipeline.Meter // not nil
+	// Policy, unless nil, must be met by the signatures of an envelope for it to vouch.
+	Policy *policy.Policy
+	// Endorsed, unless zero, is the hash of the envelope's claims as the index of
+	// a set lists it. Claims with this hash need no signature of their own.
+	Endorsed manifest.Hash
+	Meter    *pipeline.Meter // not nil
+}
+
+// FindOnce returns a function for Options.Identities. It gives those that are at
+// hand, or else calls find, which may be nil, once. If there are none, it fails with errNone.
+func FindOnce(atHand []*crypt.Identity, find func() ([]*crypt.Identity, error), errNone error) func() ([]*crypt.Identity, error) {
+	return sync.OnceValues(func() (identities []*crypt.Identity, err error) {
+		identities = atHand
+		if len(identities) == 0 && find != nil {
+			identities, err = find()
+		}
+		if err == nil && len(identities) == 0 {
+			err = errNone
+		}
+		return identities, err
+	})
 }
 
 // A Capsule is what could be found in a file.
@@ -52,12 +73,15 @@ type Capsule struct {
 	Untrusted bool
 	// Listed says that signed records name every file that the capsule had.
 	Listed bool
-	// Damage says in plain words what is wrong, apart from the content of files.
-	Damage []string
 
-	opts    Options
-	source  *source
-	content *layer // nil if nothing can be read
+	opts     Options
+	damage   []string
+	disowned string // see Disown
+	source   *source
+	content  *layer // nil if nothing can be read
+	// The outermost layer, and its envelope if the originator has signed that.
+	outer      *layer
+	outerProof *proof
 
 	// What is signed.
 	index         manifest.Index
@@ -72,11 +96,16 @@ type Voucher struct {
 	ClaimsHash manifest.Hash
 	Originator seal.PublicKey
 	Signatures []seal.Signature // all valid
+	Endorsed   bool             // it has the claims of Options.Endorsed
 }
+
+// ErrUnreadable means that not one byte of a file could be read.
+var ErrUnreadable = errors.New("no part of the file can be read")
 
 // Examine finds the entries and the signed records of the capsule in r. Damage
 // is no error, and neither is a failure to read part of r. If the capsule is
-// encrypted to other keys, the error is crypt.ErrNoMatch.
+// encrypted to other keys, the error is crypt.ErrNoMatch, and the Capsule is
+// returned too, with its outer layer alone.
 func Examine(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Capsule, error) {
 	c := &Capsule{opts: opts, source: newSource(ctx, r, size)}
 	outer, err := findEntries(ctx, c.source, size, opts.Meter)
@@ -84,7 +113,7 @@ func Examine(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Cap
 		return nil, err
 	}
 	if unreadable, err := c.source.unreadable(); unreadable == size && err != nil {
-		return nil, err
+		return nil, fmt.Errorf("%w: %w", ErrUnreadable, err)
 	}
 	if len(outer.Entries) == 0 {
 		c.noteDamage("no entry of a capsule can be found in the file")
@@ -95,7 +124,15 @@ func Examine(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Cap
 	if err != nil {
 		return nil, err
 	}
+	if (own == nil || !own.signed) && opts.Endorsed != (manifest.Hash{}) {
+		own, err = c.rebuildProof(ctx, outer, own)
+		if err != nil {
+			return nil, err
+		}
+	}
+	c.outer = outer
 	if own != nil && own.signed {
+		c.outerProof = own
 		c.Encrypted = own.Cipher != seal.NoCipher
 	} else {
 		c.Encrypted = holdsCiphertext(outer)
@@ -154,8 +191,8 @@ func (c *Capsule) examineEncrypted(ctx context.Context, outer *layer) error {
 }
 
 func (c *Capsule) noteDamage(format string, args ...any) {
-	if finding := fmt.Sprintf(format, args...); !slices.Contains(c.Damage, finding) {
-		c.Damage = append(c.Damage, finding)
+	if finding := fmt.Sprintf(format, args...); !slices.Contains(c.damage, finding) {
+		c.damage = append(c.damage, finding)
 	}
 }
 
@@ -175,6 +212,8 @@ func (c *Capsule) noteProof(what string, l *layer, p *proof) {
 	switch {
 	case p != nil && !p.signed:
 		c.noteDamage("%s has no valid signature by the originator", what)
+	case p != nil && len(p.signatures) == 0:
+		c.noteDamage("%s is damaged or lost, but the index of the set stands in for it", what)
 	case p != nil && len(p.signatures) < len(p.Signatures):
 		c.noteDamage("a signature in %s is damaged", what)
 	case p != nil:
@@ -187,11 +226,16 @@ func (c *Capsule) noteProof(what string, l *layer, p *proof) {
 	}
 }
 
-// ReadErrors describes the failures to read so far, or returns "".
-func (c *Capsule) ReadErrors() string {
-	bytes, err := c.source.unreadable()
-	if bytes == 0 {
-		return ""
+// Damage says in plain words what has been found wrong so far, apart from the content of files.
+func (c *Capsule) Damage() []string { return c.DamageFunc()() }
+
+// DamageFunc returns a function that does what Damage does, without keeping the Capsule in memory.
+func (c *Capsule) DamageFunc() func() []string {
+	damage, src := slices.Clip(c.damage), c.source
+	return func() []string {
+		if bytes, err := src.unreadable(); bytes > 0 {
+			return append(damage, fmt.Sprintf("%s of the file could not be read: %v", text.Count(bytes, "byte"), err))
+		}
+		return damage
 	}
-	return fmt.Sprintf("%s of the file could not be read: %v", text.Count(bytes, "byte"), err)
 }

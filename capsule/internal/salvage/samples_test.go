@@ -247,5 +247,5 @@ func (s *sample) salvageFrom(t testing.TB, damage string, r io.ReaderAt, size in
 }
 
 func (r *result) String() string {
-	return fmt.Sprintf("verified %q, unverified %q, damage %q", slices.Sorted(maps.Keys(r.verified)), r.unverified, r.Damage)
+	return fmt.Sprintf("verified %q, unverified %q, damage %q", slices.Sorted(maps.Keys(r.verified)), r.unverified, r.Damage())
 }

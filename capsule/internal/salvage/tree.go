@@ -10,12 +10,13 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/restore"
 	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/manifest"
 )
 
 // TreeOptions adjust a Tree.
 type TreeOptions struct {
 	Unverified bool // also write the files that nothing vouches for
-	SameOwner  bool
+	Restore    restore.Options
 	Workers    int
 	Meter      *pipeline.Meter // not nil
 }
@@ -25,6 +26,11 @@ type TreeOptions struct {
 type Tree struct {
 	// Items says what became of each item so far.
 	Items []Item
+	Count Count
+	// Harmed has the Place.Member of each capsule with an item that is not verified.
+	Harmed map[string]bool
+	// Refused counts the items that are lost only because this system refuses their names.
+	Refused int
 	// Notes say what the user should know about the form in which files came.
 	Notes []string
 
@@ -32,45 +38,123 @@ type Tree struct {
 	stage *restore.Growing
 	// modesUnknown says that a verified file came without the mode of its source.
 	modesUnknown bool
+	linked       map[linkGroup]*evidence.Item
+	pieces       map[string][]piece // by the start of their names
 }
 
 // NewTree begins to write into dir, which must be new or empty. The Tree must be committed or discarded.
 func NewTree(ctx context.Context, dir string, opts TreeOptions) (*Tree, error) {
-	stage, err := restore.BeginGrowing(ctx, dir, opts.SameOwner)
+	stage, err := restore.BeginGrowing(ctx, dir, opts.Restore)
 	if err != nil {
 		return nil, err
 	}
 	if opts.Workers <= 0 {
 		opts.Workers = pipeline.Workers()
 	}
-	return &Tree{opts: opts, stage: stage}, nil
+	return &Tree{opts: opts, stage: stage, Harmed: map[string]bool{}, linked: map[linkGroup]*evidence.Item{}, pieces: map[string][]piece{}}, nil
 }
 
-// Add writes what a capsule holds. damage, unless nil, returns the ranges of the
-// capsule's file that are known to be damaged; it is called only if they are needed.
-func (t *Tree) Add(ctx context.Context, c *Capsule, damage func() []evidence.Range) error {
+// A Place says where in the tree a capsule's items go. The zero Place is that of a capsule on its own.
+type Place struct {
+	Member string // the capsule's path within its set
+	// Payload and Records go before the names of the items in the payload, and of all others.
+	Payload, Records string
+	// Volumes, unless empty, names the volumes that the capsule shares pieces and hard links with.
+	Volumes string
+}
+
+// A Count counts the files of the payload.
+type Count struct{ Verified, Unverified, Lost, Written int }
+
+// Add writes what a capsule holds, apart from pieces, which wait for JoinPieces.
+// damage returns the ranges of the capsule's file that are known to be damaged;
+// it is called only if they are needed.
+func (t *Tree) Add(ctx context.Context, c *Capsule, place Place, damage func() []evidence.Range) error {
 	files, others := c.plan()
 	for _, it := range others {
-		if err := t.addWithoutContent(it); err != nil {
+		if err := t.addWithoutContent(it, place); err != nil {
 			return err
 		}
+	}
+	if c.inventory == nil && slices.ContainsFunc(files, func(f *file) bool { return f.inPayload }) {
+		t.modesUnknown = true
+		t.note("without the inventory, files come as they are stored: their true names, links, modes and times are unknown, and so is whether " +
+			"the collection was complete. A name may be escaped (%XX), and a file whose name ends in .zst may have been compressed by the seal, which zstd -d undoes")
+	}
+	for _, f := range files {
+		f.prefix = place.Records
+		if f.inPayload {
+			f.prefix = place.Payload
+		}
+		for _, twin := range f.twins {
+			twin.prefix = f.prefix
+		}
+		if f.doubt == "" {
+			f.sameAs = t.linked[linkGroupOf(f, place)]
+		}
+	}
+	if place.Volumes != "" {
+		files = slices.DeleteFunc(files, func(f *file) bool { return t.holdPiece(f, place) })
 	}
 	outcomes, err := t.writeFiles(ctx, files)
 	if err != nil {
 		return err
 	}
-	for _, o := range slices.Concat(outcomes...) {
-		if o.State == Unverified && damage != nil && o.entry != nil {
-			o.Damage = merged(append(o.Damage, o.entry.within(damage())...))
+	for _, batch := range outcomes {
+		for _, o := range batch {
+			if o.State == Unverified && o.entry != nil {
+				o.Damage = merged(append(o.Damage, o.entry.within(damage())...))
+			}
+			if group := linkGroupOf(o.file, place); group.number != 0 && o.placed != nil && t.linked[group] == nil {
+				t.linked[group] = o.placed
+			}
+			t.record(o, place.Member)
 		}
-		t.Items = append(t.Items, o.Item)
-	}
-	if c.inventory == nil && slices.ContainsFunc(files, func(f *file) bool { return inPayload(f.item.Name) }) {
-		t.modesUnknown = true
-		t.note("without the inventory, files come as they are stored, and their true names, links, modes and times are unknown, as is whether the " +
-			"collection was complete; a name may be escaped (%XX), and one that ends in .zst may have been compressed by the seal (zstd -d undoes that)")
 	}
 	return nil
+}
+
+// A linkGroup identifies the names of one file in the volumes of a set.
+type linkGroup struct {
+	volumes string
+	number  int64
+	content manifest.Hash
+}
+
+func linkGroupOf(f *file, place Place) linkGroup {
+	return linkGroup{place.Volumes, f.item.LinkGroup(), f.item.SHA256}
+}
+
+func (t *Tree) record(o outcome, member string) {
+	o.Volume = member
+	if o.Written != "" {
+		o.Written = t.stage.Path(o.Written)
+	}
+	t.Items = append(t.Items, o.Item)
+	if o.refused {
+		t.Refused++
+	} else if o.State != Verified {
+		t.Harmed[member] = true
+	}
+	if !o.file.inPayload {
+		return
+	}
+	switch o.State {
+	case Verified:
+		t.Count.Verified++
+	case Unverified:
+		t.Count.Unverified++
+	case Lost:
+		t.Count.Lost++
+	}
+	if o.Written != "" {
+		t.Count.Written++
+	}
+}
+
+// AddLostMember records a member of a set of which nothing is left.
+func (t *Tree) AddLostMember(member, reason string) {
+	t.Items = append(t.Items, Item{Name: member, Type: evidence.Unknown, State: Lost, Reason: reason, Volume: member})
 }
 
 func (t *Tree) note(note string) {
@@ -80,29 +164,24 @@ func (t *Tree) note(note string) {
 }
 
 // addWithoutContent adds a folder, a link or a special file, of which the signed inventory has all there is.
-func (t *Tree) addWithoutContent(it *evidence.Item) error {
-	placed := under(VerifiedFolder, it)
+func (t *Tree) addWithoutContent(it *evidence.Item, place Place) error {
+	name := place.Payload + it.Name
+	placed := renamed(it, VerifiedFolder+"/"+name)
 	added, err := t.stage.Add(placed)
-	result := Item{Name: it.Name, Type: it.Type, State: Verified, Reason: "the signed inventory records it"}
+	result := Item{Name: name, Volume: place.Member, Type: it.Type, State: Verified, Reason: "the signed inventory records it"}
 	switch {
 	case restore.IsNameFault(err):
-		result.State, result.Reason = Lost, err.Error()
+		result.State, result.Reason = Lost, describeNameFault(err)
+		t.Refused++
 	case err != nil:
 		return err
 	case !added || it.Status.Omitted(): // what was never in the capsule is a shortfall, as in an extraction
 		return nil
 	case it.Type == evidence.Folder || it.Type == evidence.Symlink:
-		result.Written = placed.Name
+		result.Written = t.stage.Path(placed.Name)
 	}
 	t.Items = append(t.Items, result)
 	return nil
-}
-
-// under returns a copy of it that lies in the given folder.
-func under(folder string, it *evidence.Item) *evidence.Item {
-	placed := *it
-	placed.Name = folder + "/" + it.Name
-	return &placed
 }
 
 // writeFiles writes files side by side, and returns the outcomes in their order.
@@ -136,11 +215,6 @@ func (t *Tree) writeFiles(ctx context.Context, files []*file) ([][]outcome, erro
 	})
 }
 
-// AllVerified reports whether every item so far is verified.
-func (t *Tree) AllVerified() bool {
-	return !slices.ContainsFunc(t.Items, func(it Item) bool { return it.State != Verified })
-}
-
 // Commit writes the report and puts all in place. If no item is known, it leaves the destination as it was.
 func (t *Tree) Commit(ctx context.Context) ([]restore.Shortfall, error) {
 	if len(t.Items) == 0 {
@@ -148,7 +222,7 @@ func (t *Tree) Commit(ctx context.Context) ([]restore.Shortfall, error) {
 	}
 	slices.SortStableFunc(t.Items, func(a, b Item) int { return strings.Compare(a.Name, b.Name) })
 	var cursor restore.Cursor
-	report := &evidence.Item{Name: ReportName, Type: evidence.File}
+	report := &evidence.Item{Name: ReportName, Type: evidence.File, HasMode: true, Mode: 0o600} // it names what private folders hold
 	_, err := t.stage.Try(&cursor, report, func(dst io.Writer) (bool, error) { return true, writeReport(dst, t.Items) })
 	cursor.Release()
 	if err != nil {

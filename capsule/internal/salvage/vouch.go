@@ -35,6 +35,7 @@ func (c *Capsule) vouch(ctx context.Context, own, outer *proof, plain *plaintext
 		if nested {
 			c.noteDamage("the envelope that was found does not know the files before it, so it may be that of a capsule in the payload, and vouches for nothing")
 			c.forgetRecords()
+			c.outerProof = nil
 			return nil
 		}
 	}
@@ -42,7 +43,9 @@ func (c *Capsule) vouch(ctx context.Context, own, outer *proof, plain *plaintext
 	// The outer signers signed the hash of the closing event, and through it the inventory.
 	outerVouches := outer != nil && c.inventory != nil && closing.Inventory == c.inventoryHash
 	ownVouches := own != nil && (own.hasIndex || c.inventory != nil)
-	trusted := func(p *proof) bool { return c.opts.Trusts == nil || c.opts.Trusts(p.vouchers()) }
+	trusted := func(p *proof) bool {
+		return p.endorsed || c.opts.Policy == nil || c.opts.Policy.Check(p.vouchers()).Satisfied
+	}
 	if ownVouches && !trusted(own) && outer != nil && trusted(outer) {
 		// Those who signed later answer for the inner manifest only if the ciphertext is what they signed.
 		intact, err := c.signsInner(ctx, outer, own, plain)
@@ -68,7 +71,7 @@ func (c *Capsule) vouch(ctx context.Context, own, outer *proof, plain *plaintext
 func (c *Capsule) addVouchers(outerVouches bool, outer *proof, ownVouches bool, own *proof, trusted func(*proof) bool) {
 	var all []Voucher
 	add := func(p *proof, inner bool) {
-		v := Voucher{Inner: inner, Claims: p.Claims, ClaimsHash: p.ClaimsHash(), Originator: p.originator, Signatures: p.vouchers()}
+		v := p.voucher(inner)
 		all = append(all, v)
 		if trusted(p) {
 			c.Vouchers = append(c.Vouchers, v)
@@ -83,6 +86,10 @@ func (c *Capsule) addVouchers(outerVouches bool, outer *proof, ownVouches bool, 
 	if len(c.Vouchers) == 0 && len(all) > 0 {
 		c.Vouchers, c.Untrusted = all, true
 	}
+}
+
+func (p *proof) voucher(inner bool) Voucher {
+	return Voucher{Inner: inner, Claims: p.Claims, ClaimsHash: p.ClaimsHash(), Originator: p.originator, Signatures: p.vouchers(), Endorsed: p.endorsed}
 }
 
 // readRecords reads the signed records that the envelopes lead to, and returns

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"strings"
 
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/internal/restore"
@@ -12,9 +13,11 @@ import (
 // An outcome is what became of a file.
 type outcome struct {
 	Item
-	placed *evidence.Item // as it was written, if it is verified
-	moved  bool           // the staged file that was rejected has become the unverified one
-	entry  *storedCopy    // of an unverified file, if offsets in that are offsets in the file
+	file    *file
+	placed  *evidence.Item // as it was written, if it is verified
+	refused bool           // this system cannot give it its name
+	moved   bool           // the staged file that was rejected has become the unverified one
+	entry   *storedCopy    // of an unverified file, if offsets in that are offsets in the file
 }
 
 const (
@@ -23,13 +26,13 @@ const (
 )
 
 func newOutcome(f *file, state State, reason string) outcome {
-	return outcome{Item: Item{Name: f.item.Name, Type: evidence.File, State: state, Reason: reason}}
+	return outcome{file: f, Item: Item{Name: f.name(), Type: evidence.File, State: state, Reason: reason}}
 }
 
 // writeWithTwins writes a file and its further names.
 func (t *Tree) writeWithTwins(ctx context.Context, w *worker, f *file) ([]outcome, error) {
 	var outcomes []outcome
-	var source *evidence.Item
+	source := f.sameAs
 	for _, name := range append([]*file{f}, f.twins...) {
 		var o outcome
 		var err error
@@ -37,12 +40,12 @@ func (t *Tree) writeWithTwins(ctx context.Context, w *worker, f *file) ([]outcom
 			o, err = t.write(ctx, w, name)
 			source = o.placed
 		} else {
-			o = verifiedOutcome(name, under(VerifiedFolder, name.item))
+			o = verifiedOutcome(name, name.asVerified())
 			err = t.stage.AddLink(o.placed, source)
 		}
 		// One name that this file system refuses must not cost all the other files.
 		if restore.IsNameFault(err) {
-			o, err = newOutcome(name, Lost, err.Error()), nil
+			o, err = refusedOutcome(name, err), nil
 		}
 		if err != nil {
 			return nil, err
@@ -50,6 +53,17 @@ func (t *Tree) writeWithTwins(ctx context.Context, w *worker, f *file) ([]outcom
 		outcomes = append(outcomes, o)
 	}
 	return outcomes, nil
+}
+
+func refusedOutcome(f *file, err error) outcome {
+	o := newOutcome(f, Lost, describeNameFault(err))
+	o.refused = true
+	return o
+}
+
+// describeNameFault words an error of an extraction for a salvage, which has the same flag.
+func describeNameFault(err error) string {
+	return strings.Replace(err.Error(), "extract --rename", "--rename", 1)
 }
 
 func verifiedOutcome(f *file, placed *evidence.Item) outcome {
@@ -64,7 +78,7 @@ func (t *Tree) write(ctx context.Context, w *worker, f *file) (outcome, error) {
 	if f.doubt != "" || len(f.copies) == 0 {
 		return t.writeUnverified(ctx, w, f, nil)
 	}
-	placed := under(VerifiedFolder, f.item)
+	placed := f.asVerified()
 	try := func(c storedCopy) (bool, error) {
 		return t.stage.Try(&w.cursor, placed, func(dst io.Writer) (bool, error) { return w.copySigned(ctx, dst, f, c) })
 	}
@@ -124,7 +138,7 @@ func (t *Tree) writeUnverified(ctx context.Context, w *worker, f *file, rejected
 	}
 
 	// Whoever could write to the capsule could have chosen these bytes, so the file gets nothing but its name.
-	plain := &evidence.Item{Name: UnverifiedFolder + "/" + f.item.Name, Type: evidence.File}
+	plain := &evidence.Item{Name: UnverifiedFolder + "/" + f.name(), Type: evidence.File}
 	if c.compressed {
 		frames, err := w.mapFrames(ctx, c, f.item.Size)
 		if err != nil {
@@ -134,7 +148,7 @@ func (t *Tree) writeUnverified(ctx context.Context, w *worker, f *file, rejected
 			o.Written, o.Damage, o.Reason = plain.Name, frames.gaps(f.item.Size), o.Reason+describeFrames(frames)
 			return o, t.stage.Keep(&w.cursor, plain, func(dst io.Writer) error { return w.copyFile(ctx, dst, f, c, frames) })
 		}
-		plain.Name, rejected = UnverifiedFolder+"/"+c.Name, nil
+		plain.Name, rejected = UnverifiedFolder+"/"+f.prefix+c.Name, nil
 		o.Reason += "; no part of it can be decompressed, so it comes as it is stored"
 	}
 	o.Written = plain.Name
