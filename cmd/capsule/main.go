@@ -53,6 +53,7 @@ func newProgram(e *env) *cli.Program {
 		bindCommand(e),
 		protectCommand(e),
 		repairCommand(e),
+		salvageCommand(e),
 		keygenCommand(e),
 		keyCommand(e),
 		legacycmd.Command(e.console, e.inputs, e.keys),
