@@ -137,6 +137,6 @@ const examplesHelp = `  capsule seal case42 --recipient self
 const exitCodesHelp = `    0  done; for a check, valid and signed as required
     1  invalid, unsupported, not for this key, or not signed as required
     2  usage, I/O, or an unusable key
-    3  sealed with omissions, under --keep-going
+    3  sealed with omissions under --keep-going, or salvaged from damage
   130  interrupted; nothing was written
 `
