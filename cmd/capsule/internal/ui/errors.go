@@ -15,7 +15,7 @@ const (
 	ExitOK          ExitCode = 0
 	ExitRejected    ExitCode = 1 // invalid, unsupported, not for this key, or policy unmet
 	ExitError       ExitCode = 2 // usage, I/O, or an unusable key
-	ExitIncomplete  ExitCode = 3 // sealed, with omissions
+	ExitIncomplete  ExitCode = 3 // sealed with omissions, or salvaged from a damaged capsule
 	ExitInterrupted ExitCode = 130
 )
 
