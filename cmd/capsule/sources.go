@@ -6,6 +6,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -13,6 +14,7 @@ import (
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/internal/names"
 )
 
 // sourceFlags say which items are taken from the disk, and under what names. seal and diff share
@@ -132,6 +134,9 @@ func (s source) shortName() string {
 	name := s.Name()
 	if s.name == "" && s.path != "" {
 		name = evidence.Path(s.path).Name()
+	}
+	if name != evidence.Root && runtime.GOOS == "windows" { // where "log:stream.capsule" would be a stream of the evidence
+		return names.Portable(path.Base(name))
 	}
 	if name != evidence.Root {
 		return path.Base(name)

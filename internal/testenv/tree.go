@@ -1,5 +1,3 @@
-//go:build unix
-
 package testenv
 
 import (
@@ -8,25 +6,30 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
+	"slices"
 )
 
 // Snapshot describes everything at and below root, by relative path: type,
 // mode, time, content or link target, and the first name of a hard link.
 func Snapshot(root string) map[string]string {
-	tree, first := map[string]string{}, map[uint64]string{}
+	type file struct {
+		name string
+		info fs.FileInfo
+	}
+	tree, sameContent := map[string]string{}, map[[sha256.Size]byte][]file{}
 	Do(filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
 		Do(err)
-		name, info := Must(filepath.Rel(root, path)), Must(entry.Info())
+		name, info := filepath.ToSlash(Must(filepath.Rel(root, path))), Must(entry.Info())
 		tree[name] = fmt.Sprint(info.Mode(), " ", info.ModTime().UTC())
-		switch stat, _ := info.Sys().(*syscall.Stat_t); info.Mode().Type() {
+		switch info.Mode().Type() {
 		case fs.ModeSymlink:
 			tree[name] += fmt.Sprintf(" -> %q", Must(os.Readlink(path)))
 		case 0:
-			if first[stat.Ino] == "" {
-				first[stat.Ino] = name
-			}
-			tree[name] += fmt.Sprintf(" %x = %q", sha256.Sum256(Must(os.ReadFile(path))), first[stat.Ino])
+			sum := sha256.Sum256(Must(os.ReadFile(path)))
+			files := append(sameContent[sum], file{name, info})
+			sameContent[sum] = files
+			first := files[slices.IndexFunc(files, func(f file) bool { return os.SameFile(f.info, info) })]
+			tree[name] += fmt.Sprintf(" %x = %q", sum, first.name)
 		}
 		return nil
 	}))
