@@ -32,7 +32,8 @@ func protectCommand(e *env) cli.Command {
 		Summary: "write recovery data, so that damage can be repaired",
 		Detail: "Verifies each capsule and writes FILE.par2 beside it. With that file, repair can rebuild " +
 			"the parts of the capsule that are later damaged or lost. It needs no key. The format is " +
-			"standard PAR 2.0, so the par2 program can repair from it too.",
+			"standard PAR 2.0, so the par2 program can repair from it too. For a set, it writes such a file " +
+			"beside each member and each index.",
 		Flags: []cli.Flag{
 			{Name: "redundancy", Value: "PERCENT", String: &opts.redundancy, Usage: "how much of the capsule can be rebuilt, up to 100 (default: 5)"},
 			{Name: "check", Bool: &opts.check, Usage: "write nothing; check that each capsule and its recovery data are intact and match"},
@@ -56,32 +57,68 @@ func runProtect(ctx context.Context, e *env, opts protectOptions, names []string
 	if err := files.CheckStdinOnce(names...); err != nil {
 		return err
 	}
-	protecting := recovery.ProtectOptions{Options: capsule.Options{Lenient: opts.reading.Lenient}}
+	protecting := recovery.ProtectOptions{Options: capsule.Options{Lenient: opts.reading.Lenient, AllowIndex: true}}
 	protecting.Redundancy, err = parseRedundancy(opts.redundancy)
 	if err != nil {
 		return err
 	}
 
 	defer collectGarbageSooner()()
-	worst := ui.ExitOK
-	for i, name := range names {
-		if opts.check {
-			err = checkProtection(ctx, e, opts, protecting.Options, name)
-		} else {
-			err = protectCapsule(ctx, e, opts, protecting, name)
+	p := &protector{env: e, opts: opts, protecting: protecting, done: map[string]bool{}}
+	for _, name := range names {
+		err := p.handleArgument(ctx, name)
+		if errors.Is(err, context.Canceled) && len(p.done) > 0 {
+			return fmt.Errorf("interrupted, after finishing with %s", text.Count(len(p.done), "capsule"))
 		}
-		if errors.Is(err, context.Canceled) && i > 0 {
-			return fmt.Errorf("interrupted at %q; the capsules before it are done", name)
-		}
-		if errors.Is(err, context.Canceled) {
-			return err
-		}
-		worst = max(worst, report.Explain(e.console, err))
-		if err := e.console.Flush(); err != nil {
+		if err != nil {
 			return err
 		}
 	}
-	return worst.OrNil()
+	return p.worst.OrNil()
+}
+
+// A protector is one run of protect.
+type protector struct {
+	*env
+	opts       protectOptions
+	protecting recovery.ProtectOptions
+
+	done  map[string]bool // by the target's key, since a member may be named both alone and with its set
+	worst ui.ExitCode
+}
+
+// handleArgument protects or checks a capsule or a set. It returns only an error that ends the run.
+func (p *protector) handleArgument(ctx context.Context, name string) error {
+	targets, err := findTargets(ctx, p.env, p.opts, p.protecting.Options, name)
+	if err != nil {
+		if err := p.record(p.reportFailure(name, err)); err != nil {
+			return err
+		}
+	}
+	for _, t := range targets {
+		if p.done[t.key()] {
+			continue
+		}
+		if p.opts.check {
+			err = checkProtection(ctx, p.env, p.opts, p.protecting.Options, t.name)
+		} else {
+			err = p.protect(ctx, t)
+		}
+		if err := p.record(err); err != nil {
+			return err
+		}
+		p.done[t.key()] = true
+	}
+	return nil
+}
+
+// record reports what went wrong with one capsule, so that the run can go on to the next.
+func (p *protector) record(err error) error {
+	if errors.Is(err, context.Canceled) {
+		return err
+	}
+	p.worst = max(p.worst, report.Explain(p.console, err))
+	return p.console.Flush()
 }
 
 // parseRedundancy reads a percentage such as "10", "2.5" or "10%". Without one it returns zero.
@@ -107,70 +144,86 @@ type protectJSON struct {
 	Error    *string       `json:"error"`
 }
 
-// protectCapsule writes the recovery data for one capsule, and reports on it.
-func protectCapsule(ctx context.Context, e *env, opts protectOptions, protecting recovery.ProtectOptions, name string) error {
-	out := e.inputs.NewOutput(cmp.Or(opts.output, name+files.RecoverySuffix), opts.force)
-	protection, err := writeRecoveryData(ctx, e, opts, protecting, name, out)
-	j := protectJSON{File: name, OK: err == nil}
-	if err == nil {
-		j.ID, j.Recovery = &protection.Report.ID, newRecoveryJSON([]string{out.Name}, protection.Layout)
-	} else {
-		j.Error = new(err.Error())
+// protect writes the recovery data for one capsule, and reports on it.
+func (p *protector) protect(ctx context.Context, t target) error {
+	if files.BaseName(t.name) == "" && p.opts.output == "" {
+		err := errors.New("a capsule from a pipe has no name to put recovery data beside")
+		return p.reportFailure(t.name, ui.WithHint(err, "name the output, as in -o NAME.capsule.par2"))
 	}
-	if opts.json {
-		if err := e.console.PrintJSON(j); err != nil {
-			return err
-		}
-	}
-	if _, invalid := errors.AsType[*capsule.VerifyError](err); invalid {
-		e.console.Warn("%q does not verify, so it is not protected", name)
-	}
+	c, err := p.inputs.OpenCapsule(ctx, t.name)
 	if err != nil {
-		return err
-	}
-
-	if !opts.json && !e.console.Quiet {
-		e.console.Paragraph("", fmt.Sprintf("%s: protected by %s (%s), which can replace any %d of its %s",
-			text.Name(name), out.Describe(), ui.Size(protection.Size), protection.RecoverySlices, describeSlices(protection.Layout)))
-	}
-	if len(protection.Report.Awaited) > 0 {
-		e.console.Note("%q still awaits signatures; protect it again with --force once it has them", name)
-	}
-	return nil
-}
-
-func writeRecoveryData(ctx context.Context, e *env, opts protectOptions, protecting recovery.ProtectOptions, name string, out *files.Output) (*recovery.Protection, error) {
-	// The recovery data records the capsule's name, under which the par2 program looks for it.
-	recordedName := files.BaseName(name)
-	if recordedName == "" && opts.output == "" {
-		return nil, ui.WithHint(errors.New("a capsule from a pipe has no name to put recovery data beside"), "name the output, as in -o NAME.capsule.par2")
-	}
-	recordedName = cmp.Or(recordedName, strings.TrimSuffix(files.BaseName(out.Name), files.RecoverySuffix), "data.capsule")
-
-	c, err := e.inputs.OpenCapsule(ctx, name)
-	if err != nil {
-		return nil, err
+		return p.reportFailure(t.name, err)
 	}
 	defer c.Close()
-	out.Mode, out.Elsewhere = c.DerivedMode(), "name another file with -o"
-	if err := out.Check(ctx); err != nil {
-		return nil, err
+	out := p.inputs.NewOutput(cmp.Or(p.opts.output, t.name+files.RecoverySuffix), p.opts.force)
+	out.Mode = c.DerivedMode()
+	refusal := out.Check(ctx) // before the old recovery data is read, which makes it an input
+
+	// A set can take days to protect. So a second run, after an interrupt or a new signature on the
+	// index, keeps what is still right.
+	if t.inSet && p.opts.redundancy == "" && len(p.inputs.FindRecovery(ctx, t.name)) > 0 {
+		f, err := examineProtection(ctx, p.env, p.protecting.Options, t.name)
+		if err == nil && f.state == stateProtected {
+			return p.reportProtected(t.name, f.result.Report, f.files, f.result.Layout, "already protected by "+text.Quote(f.files[0]))
+		}
+	}
+	if refusal != nil {
+		return p.reportFailure(t.name, refusal)
 	}
 
-	var protection *recovery.Protection
-	err = out.WriteOutOfOrder(ctx, func(ctx context.Context, dst capsule.Output) error {
-		progress, done := e.console.Track()
+	made, err := p.write(ctx, c, out)
+	if err != nil {
+		return p.reportFailure(t.name, err)
+	}
+	how := fmt.Sprintf("protected by %s (%s)", out.Describe(), ui.Size(made.Size))
+	return p.reportProtected(t.name, made.Report, []string{out.Name}, made.Layout, how)
+}
+
+func (p *protector) write(ctx context.Context, c *files.Capsule, out *files.Output) (*recovery.Protection, error) {
+	// The recovery data records the capsule's name, under which the par2 program looks for it.
+	name := cmp.Or(files.BaseName(c.Name), strings.TrimSuffix(files.BaseName(out.Name), files.RecoverySuffix), "data.capsule")
+	var made *recovery.Protection
+	err := out.WriteOutOfOrder(ctx, func(ctx context.Context, dst capsule.Output) (err error) {
+		progress, done := p.console.Track()
 		defer done()
+		protecting := p.protecting
 		protecting.Progress = progress
-		made, err := recovery.Protect(ctx, dst, c, c.Size, recordedName, protecting)
+		made, err = recovery.Protect(ctx, dst, c, c.Size, name, protecting)
 		if err != nil {
 			return err
 		}
-		protection = made
 		return c.CheckUnchanged()
 	})
 	if err != nil {
 		return nil, err
 	}
-	return protection, nil
+	return made, nil
+}
+
+func (p *protector) reportProtected(name string, r *capsule.Report, dataNames []string, layout recovery.Layout, how string) error {
+	if len(r.Awaited) > 0 {
+		p.console.Note("%q still awaits signatures; protect it again with --force once it has them", name)
+	}
+	if p.opts.json {
+		return p.console.PrintJSON(protectJSON{File: name, OK: true, ID: &r.ID, Recovery: newRecoveryJSON(dataNames, layout)})
+	}
+	if !p.console.Quiet {
+		p.console.Paragraph("", fmt.Sprintf("%s: %s, which can replace any %d of its %s",
+			text.Name(name), how, layout.RecoverySlices, describeSlices(layout)))
+	}
+	return nil
+}
+
+// reportFailure prints what comes before the error itself, which it returns.
+func (p *protector) reportFailure(name string, failure error) error {
+	if _, invalid := errors.AsType[*capsule.VerifyError](failure); invalid {
+		p.console.Warn("%q does not verify, so it is not protected", name)
+	}
+	if !p.opts.json {
+		return failure
+	}
+	if p.opts.check {
+		return cmp.Or(p.console.PrintJSON(checkJSON{File: name, Error: new(failure.Error())}), failure)
+	}
+	return cmp.Or(p.console.PrintJSON(protectJSON{File: name, Error: new(failure.Error())}), failure)
 }

@@ -81,7 +81,7 @@ func runRepair(ctx context.Context, e *env, opts repairOptions, name string) (er
 	if err != nil {
 		return err
 	}
-	r.in, err = e.inputs.OpenCapsule(ctx, name)
+	r.in, err = openToRepair(ctx, e, name)
 	if err != nil {
 		return err
 	}
@@ -116,12 +116,25 @@ func runRepair(ctx context.Context, e *env, opts repairOptions, name string) (er
 	return r.reportSuccess()
 }
 
+// openToRepair opens one capsule, which may be a member or the index of a set.
+func openToRepair(ctx context.Context, e *env, name string) (*files.Capsule, error) {
+	c, err := e.inputs.OpenCapsule(ctx, name)
+	if err == nil {
+		return c, nil
+	}
+	if index, _ := e.inputs.FindSet(ctx, name); index != nil {
+		return nil, ui.WithHint(err, "the files of a set are repaired one at a time; find those that need it with: %s",
+			ui.Invocation("protect", "--check", asOperand(name)))
+	}
+	return nil, err
+}
+
 // rebuild writes the capsule to dst, and fails unless it is valid and trusted.
 func (r *repair) rebuild(ctx context.Context, dst capsule.Output) (err error) {
 	progress, done := r.console.Track()
 	defer done()
 	r.result, err = recovery.Repair(ctx, dst, r.in, r.in.Size, r.data.Files, recovery.RepairOptions{
-		Options:     capsule.Options{Lenient: r.opts.reading.Lenient, Progress: progress},
+		Options:     capsule.Options{Lenient: r.opts.reading.Lenient, AllowIndex: true, Progress: progress},
 		AcceptOlder: r.opts.acceptOlder,
 	})
 	if err := r.data.StoreFailure(r.in); err != nil {
@@ -207,6 +220,9 @@ func (r *repair) reportSuccess() error {
 		r.console.Note("%q needs no repair, so it was sent to %s as it is", r.in.Name, r.out.Describe())
 	default:
 		r.console.Warn("%q needs no repair, so %s was not written", r.in.Name, r.out.Describe())
+	}
+	if r.result.Report.Index != nil {
+		r.console.Warn("this is the index of a set, and its members were not checked; verify the set with it in place")
 	}
 	if r.result.RecoveryDamage > 0 {
 		r.console.Warn("warning: the recovery data is damaged too; write it anew with: %s", ui.Invocation("protect", asArgument(r.out), "--force"))

@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -140,6 +141,35 @@ func TestProtectCheck(t *testing.T) {
 	}
 }
 
+func TestRecoveryOfASet(t *testing.T) {
+	sh := newProtectedShell(t)
+	sh.ok("for i in 1 2; do capsule seal ev --shard $i/2 --run r -o set; done; capsule bind set")
+	// Two shards of a volume and an index each, and the index over them.
+	if out := sh.ok("capsule protect set set/shard-1-of-2/0001.capsule"); strings.Count(out, ": protected by") != 5 {
+		t.Errorf("got:\n%s", out)
+	}
+	sh.harmless(exitOK, "capsule verify -q set; capsule protect --check -q set; capsule protect -q set")
+	sh.harmless(exitError, "capsule protect set -o one", "beside each")
+	sh.harmless(exitError, "capsule repair set -o out", "protect --check set")
+
+	sh.ok("capsule sign set --role notary", "capsule protect set/index.capsule --force")
+	sh.run(exitError, "capsule protect set", `index.capsule.par2" already exists`)
+	if out := sh.ok("capsule protect set/index.capsule --force"); strings.Count(out, "already protected") != 4 {
+		t.Errorf("after signing:\n%s", out)
+	}
+
+	for _, file := range []string{"set/shard-2-of-2/0001.capsule", "set/shard-1-of-2/index.capsule", "set/index.capsule"} {
+		sh.ok("truncate -s -100 " + file)
+		sh.harmless(exitRejected, "capsule protect set --force", "does not verify")
+		if out := sh.run(exitRejected, "capsule protect --check -q set").stdout; !strings.HasPrefix(out, file+": DAMAGED, but repairable") {
+			t.Errorf("after damage to %s: %s", file, out)
+		}
+		sh.ok("capsule repair " + file + " -o out; mv out " + file + "; capsule protect --check set")
+	}
+	sh.ok("rm set/shard-2-of-2/0001.capsule")
+	sh.harmless(exitRejected, "capsule protect --check -q set", "missing_member")
+}
+
 func TestRecoveryThroughPipes(t *testing.T) {
 	sh := newProtectedShell(t)
 	sh.ok("capsule protect ev.capsule -o - | cmp - ev.capsule.par2")
@@ -174,13 +204,27 @@ func TestRecoveryInS3(t *testing.T) {
 		}
 	})
 
+	t.Run("a set", func(t *testing.T) {
+		sh, bucket := newS3Shell(t, server)
+		sh.ok("capsule seal ev --volume-size 16M -o $B/set/; capsule protect $B/set/; capsule protect --check $B/set")
+		if keys := strings.Join(bucket.Keys(), " "); keys != "set/0001.capsule set/0001.capsule.par2 set/index.capsule set/index.capsule.par2" {
+			t.Errorf("the bucket holds %s", keys)
+		}
+	})
+
 	t.Run("a failing store is not damage", func(t *testing.T) {
 		sh, bucket := newS3Shell(t, server)
 		sh.ok("head -c 600000 /dev/urandom >ev/big; capsule seal ev -o $B/a.capsule; capsule protect $B/a.capsule")
 		denied := s3test.Refuse(http.StatusForbidden, "AccessDenied", "Access Denied")
+		denyLaterRanges := func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+			if strings.HasPrefix(r.Header.Get("Range"), "bytes=0-") { // which opens an object
+				s3test.Pass(w, r, server)
+			} else {
+				denied(w, r, server)
+			}
+		}
 		for _, command := range []string{"protect --check $B/a.capsule", "repair $B/a.capsule -o out"} {
-			// The capsule is opened, the recovery data is found and opened, and then a read fails.
-			bucket.Inject(s3test.Get, s3test.Pass, s3test.Pass, s3test.Pass, denied)
+			bucket.Inject(s3test.Get, slices.Repeat([]s3test.Fault{denyLaterRanges}, 10)...)
 			if r := sh.harmless(exitError, "capsule "+command); strings.Contains(r.stderr, "damage") {
 				t.Errorf("%s:\n%s", command, r.stderr)
 			}

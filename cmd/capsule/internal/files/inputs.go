@@ -36,6 +36,8 @@ type Inputs struct {
 	all       []*Input
 	closers   []func()
 	stdinUsed bool
+	// recoveryVolumes holds the results of volumesIn, by folder.
+	recoveryVolumes map[string][]string
 }
 
 // An Input is a file or folder that no output may replace.

@@ -110,7 +110,7 @@ func (in *Inputs) volumesOf(ctx context.Context, stem string) []string {
 	if in.exists(ctx, stem+RecoverySuffix) {
 		names = append(names, stem+RecoverySuffix)
 	}
-	for _, name := range in.namesIn(ctx, folder) {
+	for _, name := range in.volumesIn(ctx, folder) {
 		rest, ok := strings.CutPrefix(name, base)
 		if ok && rest != "" && volumeSuffix().FindString(rest) == rest && in.exists(ctx, folder+name) {
 			names = append(names, folder+name)
@@ -138,6 +138,25 @@ func (in *Inputs) exists(ctx context.Context, name string) bool {
 	return err == nil && info.Mode().IsRegular()
 }
 
+// volumesIn returns the names of the volumes of recovery data in a folder. It lists each folder
+// only once, since a set may have very many members. This program never writes such volumes.
+func (in *Inputs) volumesIn(ctx context.Context, folder string) []string {
+	in.mu.Lock()
+	names, listed := in.recoveryVolumes[folder]
+	in.mu.Unlock()
+	if listed {
+		return names
+	}
+	names = slices.DeleteFunc(in.namesIn(ctx, folder), func(name string) bool { return !volumeSuffix().MatchString(name) })
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.recoveryVolumes == nil {
+		in.recoveryVolumes = map[string][]string{}
+	}
+	in.recoveryVolumes[folder] = names
+	return names
+}
+
 // namesIn lists a folder that splitName returned, as far as it can be read.
 func (in *Inputs) namesIn(ctx context.Context, folder string) (names []string) {
 	if !IsS3(folder) {
@@ -152,7 +171,7 @@ func (in *Inputs) namesIn(ctx context.Context, folder string) (names []string) {
 		return nil
 	}
 	for entry, err := range store.List(ctx, loc) {
-		if err == nil && strings.HasSuffix(entry.Name, RecoverySuffix) {
+		if err == nil {
 			names = append(names, entry.Name)
 		}
 	}
