@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"example.com/capsule/capsule"
+	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/text"
 	"example.com/capsule/manifest"
 	"example.com/capsule/seal"
@@ -95,25 +96,9 @@ func (b *binding) findMembers(ctx context.Context, folder Folder) error {
 		}
 	}
 	slices.SortFunc(entries, func(a, b Entry) int { return strings.Compare(a.Name, b.Name) })
-	var leftOut []string
-	for i, e := range entries {
-		if b.opts.Progress != nil {
-			b.opts.Progress("checking signatures", int64(i), int64(len(entries)))
-		}
-		isMember := strings.HasSuffix(e.Name, ".capsule") && e.Name != IndexName
-		if e.IsFolder {
-			isMember, err = holdsSet(ctx, folder, e.Name)
-		}
-		switch {
-		case err != nil:
-			return err
-		case isMember:
-			if err := b.add(ctx, folder, e); err != nil {
-				return err
-			}
-		case e.Name != IndexName && !strings.HasSuffix(e.Name, ".par2"):
-			leftOut = append(leftOut, e.Name)
-		}
+	leftOut, err := b.addAll(ctx, folder, entries)
+	if err != nil {
+		return err
 	}
 	if len(leftOut) > 0 {
 		warning := "only sets and files named *.capsule are bound, which leaves out " + text.Quote(leftOut[0])
@@ -123,6 +108,59 @@ func (b *binding) findMembers(ctx context.Context, folder Folder) error {
 		b.result.Warnings = append(b.result.Warnings, warning)
 	}
 	return nil
+}
+
+// membersAtOnce is how many members Bind reads side by side. In an object store,
+// most of the time for each is spent waiting for answers.
+const membersAtOnce = 8
+
+// addAll adds the members among the entries in their order, and returns the names of what it leaves out.
+func (b *binding) addAll(ctx context.Context, folder Folder, entries []Entry) (leftOut []string, err error) {
+	started := 0
+	next := func(_ context.Context, position *int) (bool, error) {
+		*position = started
+		started++
+		return *position < len(entries), nil
+	}
+	err = pipeline.Ordered(ctx, membersAtOnce, next, func(ctx context.Context, position *int, ticket *pipeline.Ticket) error {
+		e := entries[*position]
+		outline, readErr := outlineIfMember(ctx, folder, e)
+		if err := ticket.Wait(ctx); err != nil {
+			return err
+		}
+		if b.opts.Progress != nil {
+			b.opts.Progress("checking signatures", int64(*position), int64(len(entries)))
+		}
+		switch {
+		case readErr != nil:
+			return readErr
+		case outline != nil:
+			return b.add(ctx, folder, e, outline)
+		case e.Name != IndexName && !strings.HasSuffix(e.Name, ".par2"):
+			leftOut = append(leftOut, e.Name)
+		}
+		return nil
+	})
+	return leftOut, err
+}
+
+// outlineIfMember reads the outline of a capsule, or of a set's index. It returns nil for any other entry.
+func outlineIfMember(ctx context.Context, folder Folder, e Entry) (*capsule.Outline, error) {
+	name := e.Name
+	if e.IsFolder {
+		isSet, err := holdsSet(ctx, folder, e.Name)
+		if !isSet || err != nil {
+			return nil, err
+		}
+		folder, name = folder.Sub(e.Name), IndexName
+	} else if !strings.HasSuffix(name, ".capsule") || name == IndexName {
+		return nil, nil
+	}
+	outline, err := readOutline(ctx, folder, name)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", text.Quote(e.Name), err)
+	}
+	return outline, nil
 }
 
 // checkReplaceable allows for replacing an index that Bind could have written, and nothing else.
@@ -163,15 +201,7 @@ func holdsSet(ctx context.Context, parent Folder, name string) (bool, error) {
 	return false, nil
 }
 
-func (b *binding) add(ctx context.Context, folder Folder, e Entry) error {
-	name := e.Name
-	if e.IsFolder {
-		folder, name = folder.Sub(e.Name), IndexName
-	}
-	outline, err := readOutline(ctx, folder, name)
-	if err != nil {
-		return fmt.Errorf("%s: %w", text.Quote(e.Name), err)
-	}
+func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *capsule.Outline) error {
 	switch {
 	case outline.Volume != nil:
 		return cannotBind("%s is a volume, and only the seal that wrote the volumes can write their index", text.Quote(e.Name))
@@ -190,7 +220,7 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry) error {
 	}
 	if e.IsFolder {
 		c.shard, c.run = outline.Index.Shard, outline.Index.Run
-		if err := b.checkInnerSet(ctx, folder, e.Name, outline.Index, 2); err != nil {
+		if err := b.checkInnerSet(ctx, folder.Sub(e.Name), e.Name, outline.Index, 2); err != nil {
 			return err
 		}
 	}

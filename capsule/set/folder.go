@@ -15,7 +15,8 @@ import (
 )
 
 // A Folder is the place of a set: a folder on a disk, or a prefix in an object
-// store. Every name is one element of a path.
+// store. Every name is one element of a path. Its methods may be called from
+// several goroutines at once.
 type Folder interface {
 	// List returns what the folder holds. One that does not exist holds nothing.
 	List(ctx context.Context) ([]Entry, error)

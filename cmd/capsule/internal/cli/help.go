@@ -132,6 +132,7 @@ Exit codes:
 const examplesHelp = `  capsule seal case42 --recipient self
   capsule verify case42.capsule
   capsule extract case42.capsule out
+  capsule seal /var/log --recipient lab.pub --output s3://cases/web1.capsule
 `
 
 const exitCodesHelp = `    0  done; for a check, valid and signed as required

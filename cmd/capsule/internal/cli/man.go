@@ -34,6 +34,9 @@ KEY is a public key, or a file that holds one.
 
 const manClosing = `.SH ENVIRONMENT
 .TP
+.B AWS_PROFILE, AWS_REGION, AWS_ENDPOINT_URL, AWS_ACCESS_KEY_ID, ...
+As for the AWS CLI. They are read only if a capsule or a set is named as s3://BUCKET/KEY.
+.TP
 .B CAPSULE_KEY
 The file of the default key. Otherwise it is capsule/id_ed25519 in the user's configuration folder.
 .TP
