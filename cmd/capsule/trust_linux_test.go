@@ -101,7 +101,7 @@ func TestLenient(t *testing.T) {
 		"extract %s made/out", "ls %s", "cat %s payload/a.log", "chain %s", "sign %s --role notary -o made/signed", "rewrap %s -o made/next",
 	} {
 		sh.harmless(exitRejected, "capsule "+fmt.Sprintf(command, "n.capsule"), "intact and signed", "--lenient")
-		if r := sh.run(exitRejected, "capsule "+fmt.Sprintf(command, "tampered.capsule --lenient")); strings.Contains(r.stderr, "intact") {
+		if r := sh.run(exitRejected, "capsule "+fmt.Sprintf(command, "tampered.capsule --lenient")); strings.Contains(r.stderr, "intact and signed") {
 			t.Errorf("%s: %s", command, r.stderr)
 		}
 		sh.ok("capsule " + fmt.Sprintf(command, "n.capsule --lenient"))
