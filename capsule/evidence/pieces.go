@@ -2,11 +2,13 @@ package evidence
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"slices"
 	"strings"
@@ -15,6 +17,7 @@ import (
 	"example.com/capsule/capsule/internal/multihash"
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/pipeline"
+	"example.com/capsule/internal/sha256pair"
 	"example.com/capsule/manifest"
 )
 
@@ -101,7 +104,7 @@ type split struct {
 	atEOF  bool   // content has no more
 	exact  bool   // content has committed to its size
 	stated int64
-	sha256 *multihash.Writer
+	sha256 hash.Hash // of the whole file
 
 	offset int64 // of the next piece
 	pieces int
@@ -127,7 +130,7 @@ func (w *Walker) openSplit(ctx context.Context, it *Item, salt [16]byte) (*split
 		return nil, err
 	}
 	s.ahead, s.prefix = start.Bytes(), piecePrefix(it.Name, salt)
-	s.sha256 = multihash.New([]crypto.Hash{crypto.SHA256})
+	s.sha256 = sha256.New()
 	_, s.exact = content.CommitSize()
 	return s, nil
 }
@@ -172,8 +175,10 @@ func (s *split) nextPiece() *Item {
 func (s *split) hasExactSize() bool { return s.exact }
 
 func (s *split) open(ctx context.Context, piece *Item) io.ReadCloser {
-	// A seal that is cancelled must not wait for a pipe.
-	return &pieceReader{split: s, piece: piece, stopWatching: context.AfterFunc(ctx, s.cancel), earlierRanges: len(s.content.reader.unreadable)}
+	r := &pieceReader{split: s, piece: piece, sha256: sha256.New(), earlierRanges: len(s.content.reader.unreadable)}
+	r.hashes = pipeline.NewFanout(sha256pair.Writers(r.sha256, s.sha256)...)
+	r.stopWatching = context.AfterFunc(ctx, s.cancel) // a seal that is cancelled must not wait for a pipe
+	return r
 }
 
 // read gives the next bytes of the whole file.
@@ -206,10 +211,13 @@ func (s *split) hasMore() (bool, error) {
 	return len(s.ahead) > 0, nil
 }
 
-// A pieceReader reads one piece, which is at most as large as its item says.
+// A pieceReader reads one piece, which is at most as large as its item says. It
+// also sets the item's SHA256, because that costs nothing beside the hash of the whole.
 type pieceReader struct {
 	split         *split
 	piece         *Item
+	sha256        hash.Hash
+	hashes        *pipeline.Fanout // feeds that hash and the split's
 	stopWatching  func() bool
 	earlierRanges int
 	read          int64
@@ -225,14 +233,16 @@ func (r *pieceReader) Read(p []byte) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	_, _ = s.sha256.Write(p[:n]) // never fails
+	if _, err := r.hashes.Write(p[:n]); err != nil {
+		return 0, err
+	}
 	r.read += int64(n)
 	isFull := r.read == r.piece.Size || r.read > 0 && len(s.content.reader.unreadable)-r.earlierRanges >= maxRangesInPiece
 	if !isFull && (!s.atEOF || len(s.ahead) > 0) {
 		return n, nil
 	}
 	more, err := s.hasMore()
-	if err != nil {
+	if err := cmp.Or(err, r.hashes.Close()); err != nil {
 		return 0, err
 	}
 	r.finish(more)
@@ -251,7 +261,7 @@ func (r *pieceReader) finish(more bool) {
 			it.Status, it.Detail = Partial, "zeros stand for unreadable sectors"
 		}
 	}
-	it.Size, r.ended = r.read, true
+	it.Size, it.SHA256, r.ended = r.read, manifest.Hash(r.sha256.Sum(nil)), true
 	s.offset, s.ended = end, !more
 	s.pieces++
 	if more {
@@ -261,12 +271,13 @@ func (r *pieceReader) finish(more bool) {
 		it.Status, it.Detail = s.whole.Status, s.whole.Detail
 	}
 	piece := rare.piece
-	piece.Last, piece.wholeSize, piece.wholeSHA256 = true, end, manifest.Hash(s.sha256.Sums()[0])
+	piece.Last, piece.wholeSize, piece.wholeSHA256 = true, end, manifest.Hash(s.sha256.Sum(nil))
 	piece.wholeMD5, piece.wholeSHA1 = s.whole.Sum(crypto.MD5), s.whole.Sum(crypto.SHA1)
 }
 
 func (r *pieceReader) Close() error {
 	r.stopWatching()
+	r.hashes.Abort()
 	return nil
 }
 

@@ -3,6 +3,7 @@ package pack
 import (
 	"context"
 	"crypto/sha256"
+	"hash"
 	"hash/crc32"
 	"io"
 	"sync"
@@ -126,8 +127,12 @@ func (p *packer) store(ctx context.Context, e *Entry, head []byte, more bool, re
 		p.addToBatch(e, head)
 		return nil
 	}
-	h := sha256.New()
-	h.Write(head)
+	piece, isPiece := rest.(pieceSource)
+	var hashes []hash.Hash
+	if !isPiece {
+		hashes = append(hashes, sha256.New())
+		hashes[0].Write(head)
+	}
 	size := rest.Size()
 	if err := p.takeTurn(ctx); err != nil {
 		return err
@@ -136,10 +141,14 @@ func (p *packer) store(ctx context.Context, e *Entry, head []byte, more bool, re
 		if _, err := dst.Write(head); err != nil {
 			return err
 		}
-		_, err := pipeline.HashCopy(ctx, dst, rest, h)
+		_, err := pipeline.HashCopy(ctx, dst, rest, hashes...)
 		return err
 	})
-	e.SHA256 = manifest.Hash(h.Sum(nil))
+	if isPiece {
+		e.SHA256 = piece.item.SHA256
+	} else {
+		e.SHA256 = manifest.Hash(hashes[0].Sum(nil))
+	}
 	return err
 }
 

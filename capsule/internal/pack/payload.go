@@ -35,7 +35,10 @@ func (p *packer) addFile(ctx context.Context, c *evidence.Collection, it *eviden
 		return err
 	}
 	defer content.Close()
-	src := fileSource{meteredReader{content, p.writer.opts.Meter}, content}
+	var src Source = fileSource{meteredReader{content, p.writer.opts.Meter}, content}
+	if it.Piece() != nil {
+		src = pieceSource{src, it}
+	}
 	head, more, err := p.readHead(ctx, it.Entry, src)
 	if err != nil || !it.Stored() { // under KeepGoing, it has proved to be unreadable
 		return err
@@ -75,4 +78,10 @@ func (s fileSource) Size() Size {
 		return Exactly(size)
 	}
 	return Size{}
+}
+
+// A pieceSource is a piece of a larger file. Reading it sets its item's SHA256.
+type pieceSource struct {
+	Source
+	item *evidence.Item
 }
