@@ -20,7 +20,7 @@ import (
 )
 
 // version is that of the newest section of CHANGELOG.md.
-const version = "0.2.0"
+const version = "0.3.0"
 
 // An env is what a command works with, apart from its own flags and arguments.
 type env struct {
