@@ -25,6 +25,7 @@ func (p Policy) namedKeys() (required, allowed []LimitedKey) {
 	for _, signer := range p.Signers {
 		required = append(required, LimitedKey{Signer: signer})
 	}
+	allowed = make([]LimitedKey, 0, len(p.Allowlist)+len(p.Limited)) // a fleet's list is long
 	for _, key := range p.Allowlist {
 		allowed = append(allowed, LimitedKey{Signer: Signer{Key: key}})
 	}
