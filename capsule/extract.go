@@ -98,8 +98,8 @@ func Extract(ctx context.Context, r io.ReaderAt, size int64, dir string, opts Ex
 	}
 
 	choice := find.NewChoice(opts.Paths, opts.PathsAsShown, opts.Patterns)
-	items, err := choice.From(v.content.items)
-	if err := cmp.Or(err, choice.Unmatched()); err != nil {
+	items := choice.From(v.content.items)
+	if err := choice.Unmatched(); err != nil {
 		return nil, err
 	}
 	stage, err := restore.Begin(ctx, dir, items, restore.Options{SameOwner: opts.SameOwner, Rename: opts.Rename})

@@ -24,7 +24,8 @@ type VolumeOptions struct {
 	MaxItems int
 	// Compress leaves room for content that grows when it is compressed.
 	Compress bool
-	// Take, unless nil, chooses items by name. The folders above one come with it.
+	// Take, unless nil, chooses items by name. The folders above one come with it. A
+	// folder that was not entered is always taken, since it may hide chosen items.
 	// No source may then be a pipe or a device, since that cannot be read twice.
 	Take func(name string) bool
 	// Salt must be random. It keeps the names of pieces apart from all real names.
@@ -111,7 +112,7 @@ func (d *divider) add(ctx context.Context, it *Item) error {
 	if d.opts.Take != nil && it.Stored() && it.reading != readAsFile {
 		return fmt.Errorf("%s is a pipe or a device, which shards cannot share; seal it in volumes instead", text.Quote(it.origin.location(it.Name)))
 	}
-	if d.opts.Take != nil && !d.opts.Take(it.Name) {
+	if d.opts.Take != nil && !d.opts.Take(it.Name) && !mayHideItems(it) {
 		return nil
 	}
 	d.joinLinkGroup(it)
@@ -139,6 +140,11 @@ func (d *divider) add(ctx context.Context, it *Item) error {
 	}
 	d.place(parents, it, size)
 	return nil
+}
+
+// mayHideItems reports whether an item that is left out is a folder, or may be one.
+func mayHideItems(it *Item) bool {
+	return it.Status.Omitted() && (it.Type == Folder || it.Type == Unknown)
 }
 
 func errNoRoom(it *Item) error {

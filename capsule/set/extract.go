@@ -87,10 +87,7 @@ func (x *extraction) begin(ctx context.Context, m *member, report *capsule.Repor
 	if x.stage == nil {
 		return err
 	}
-	items, err := x.choice.From(b.items)
-	if err != nil {
-		return err
-	}
+	items := x.choice.From(b.items)
 	x.batch, x.wantedPieces = b, map[*evidence.Item]bool{}
 	for piece := range b.pieces {
 		x.wantedPieces[piece] = slices.Contains(items, b.inTree(piece))
@@ -99,6 +96,8 @@ func (x *extraction) begin(ctx context.Context, m *member, report *capsule.Repor
 	var counted []*evidence.Item
 	for _, it := range items {
 		switch {
+		case b.provisional[it] && it.Status.Omitted():
+			continue
 		case b.provisional[it] && it.Type == evidence.File: // so far, only its folder is needed
 			parent, _ := names.Parent(it.Name)
 			it = &evidence.Item{Name: parent, Type: evidence.Folder}

@@ -68,8 +68,8 @@ type batch struct {
 	// pieces has the items of the capsule that are pieces. The last piece of a file
 	// is among items as the whole file, and any other only under the name of the whole.
 	pieces map[*evidence.Item]*piecedFile
-	// provisional has those of items that a listing leaves out: the folders that are
-	// repeated, and the files that are not whole yet.
+	// provisional has those of items that a listing leaves out: the folders and omissions
+	// that are repeated, and the files that are not whole yet.
 	provisional map[*evidence.Item]bool
 }
 
@@ -118,11 +118,17 @@ func (t *tree) add(items []*evidence.Item, records string, volume *capsule.Volum
 }
 
 // addToPayload returns what an item is in the tree. isFinal is false for a
-// folder that the tree has already, and for a piece that is not the last.
+// folder or an omission that the tree has already, and for a piece that is not the last.
 func (t *tree) addToPayload(b *batch, stored *evidence.Item, volume *capsule.Volume) (it *evidence.Item, isFinal bool, err error) {
 	it = stored
-	if t.names == nil || it.Status.Omitted() {
+	if t.names == nil {
 		return it, true, nil
+	}
+	if it.Status.Omitted() {
+		// Every shard records a folder that it did not enter, though others may have
+		// entered it. So an omission is kept apart from real names, which hold no NUL.
+		isNew, err := t.claim(it.Name+"\x00"+string(it.Status), true)
+		return it, isNew, err
 	}
 	if piece := it.Piece(); piece != nil && volume != nil && !t.partial {
 		it, err = t.addPiece(b, stored)

@@ -24,18 +24,19 @@ func NewChoice(paths []string, shown, patterns bool) *Choice {
 }
 
 // From returns the items at or below the paths, and the folders above them.
-func (c *Choice) From(items []*evidence.Item) ([]*evidence.Item, error) {
+func (c *Choice) From(items []*evidence.Item) []*evidence.Item {
 	if len(c.paths) == 0 {
-		return items, nil
+		return items
 	}
 	f, chosen, above := New(items), nameSet{}, nameSet{}
 	for i, path := range c.paths {
 		it, err := f.addTo(chosen, path, c.shown, c.patterns)
-		if it != nil && it.Status.Omitted() {
-			return nil, errOmitted(it)
+		if it != nil && it.Status.Omitted() { // another shard may still have some of it
+			c.failures[i] = errOmitted(it)
+			continue
 		}
 		c.matched[i] = c.matched[i] || err == nil
-		if earlier, ok := errors.AsType[*notFound](c.failures[i]); !ok || earlier.hint == "" {
+		if earlier, ok := errors.AsType[*notFound](c.failures[i]); c.failures[i] == nil || ok && earlier.hint == "" {
 			c.failures[i] = err
 		}
 	}
@@ -47,7 +48,7 @@ func (c *Choice) From(items []*evidence.Item) ([]*evidence.Item, error) {
 	return slices.DeleteFunc(slices.Clone(items), func(it *evidence.Item) bool {
 		leadsToChosen := above[it.Name] && it.Type == evidence.Folder
 		return !leadsToChosen && !chosen.covers(it.Name)
-	}), nil
+	})
 }
 
 // Unmatched returns an error for the first path that has selected nothing from any list.

@@ -26,6 +26,9 @@ type Finder struct {
 func New(items []*evidence.Item) *Finder {
 	f := &Finder{items: items, byName: make(map[string]*evidence.Item, len(items)), byShown: map[string]*evidence.Item{}, onWindows: runtime.GOOS == "windows"}
 	for _, it := range items {
+		if it.Status.Omitted() && f.byName[it.Name] != nil { // one shard lacks what another has
+			continue
+		}
 		f.byName[it.Name] = it
 		if shown := text.Name(it.Name); shown != it.Name {
 			f.byShown[shown] = it

@@ -1,0 +1,64 @@
+package set_test
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"example.com/capsule/capsule"
+	"example.com/capsule/capsule/evidence"
+	"example.com/capsule/capsule/set"
+	"example.com/capsule/internal/testenv"
+)
+
+// The name of the folder belongs to one of the three shards, which may be one that can see it.
+func TestFolderThatSomeShardsCannotSeeMakesTheSetIncomplete(t *testing.T) {
+	source := smallTree(t)
+	for seeing := 1; seeing <= 3; seeing++ {
+		dir := t.TempDir()
+		for number := 1; number <= 3; number++ {
+			path := source
+			if number != seeing {
+				path = filepath.Join(t.TempDir(), "ev")
+			}
+			sealed := testenv.Must(trySeal(dir, shardOptions(number, 3), evidence.Options{KeepGoing: true}, evidence.Path(path)))
+			if (sealed.Payload.Faulty == 0) != (number == seeing) {
+				t.Errorf("only shard %d sees the folder, and shard %d sealed %+v", seeing, number, sealed.Payload)
+			}
+		}
+		testenv.Must(bind(dir))
+		report := verify(t, dir, asRecipient)
+		if !slices.Contains(report.Qualifiers, capsule.Incomplete) || len(report.Faulty) != 1 || report.Payload.Faulty != 1 {
+			t.Errorf("only shard %d sees the folder: %+v, with the qualifiers %v", seeing, report.Payload, report.Qualifiers)
+		}
+
+		out, result, err := tryExtract(t, dir, "payload/ev")
+		if err != nil || result.Items.Files != report.Payload.Files || len(result.Shortfalls) != 1 {
+			t.Fatalf("extracting the folder: %+v, %v", result, err)
+		}
+		testenv.Must(os.Stat(filepath.Join(out, "payload/ev")))
+		r := testenv.Must(set.Open(t.Context(), set.Dir(dir), asRecipient))
+		if folder := testenv.Must(r.Find("payload/ev")); folder.Type != evidence.Folder {
+			t.Errorf("found %+v", folder)
+		}
+		testenv.Do(r.Close())
+	}
+}
+
+func TestWhatEveryShardExcludesIsCountedOnce(t *testing.T) {
+	source, dir := smallTree(t), t.TempDir()
+	for i := range 3 {
+		sealed := testenv.Must(trySeal(dir, shardOptions(i+1, 3), evidence.Options{Exclude: []string{"vacant"}}, evidence.Path(source)))
+		if sealed.Payload.Excluded != 1 {
+			t.Errorf("shard %d has %+v", i+1, sealed.Payload)
+		}
+	}
+	testenv.Must(bind(dir))
+	if payload := verify(t, dir, asRecipient).Payload; payload.Excluded != 1 || payload.Files != 40 {
+		t.Errorf("the set has %+v", payload)
+	}
+	_, _, err := tryExtract(t, dir, "payload/ev/vacant")
+	wantError(t, err, fmt.Sprint(evidence.Excluded))
+}
