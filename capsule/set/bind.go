@@ -22,7 +22,8 @@ import (
 type BindOptions struct {
 	// SealOptions are for the index, which is plain, so there are no Recipients.
 	capsule.SealOptions
-	// Policy must be met by each member. If it is nil, the originator of each must be Signer.
+	// Policy must be met by each member. Unless it names keys, the originator of each must
+	// also be Signer.
 	Policy *policy.Policy
 	// Replace allows for an index that is there already.
 	Replace bool
@@ -209,10 +210,13 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *caps
 		return cannotBind("the %s in %s is an ordinary capsule, and no index", IndexName, text.Quote(e.Name))
 	case !e.IsFolder && outline.Index != nil:
 		return cannotBind("%s is the index of a set, without its folder", text.Quote(e.Name))
-	case b.opts.Policy == nil && outline.Originator != b.binder:
+	case (b.opts.Policy == nil || !b.opts.Policy.NamesKeys()) && outline.Originator != b.binder:
 		return fmt.Errorf("%s was sealed by the key %s, which is not the one that binds: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
-	case b.opts.Policy != nil && !b.opts.Policy.Check(outline.Signatures).Satisfied:
-		return fmt.Errorf("%s, sealed by the key %s: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
+	}
+	if b.opts.Policy != nil {
+		if result := b.opts.Policy.Check(outline.Signatures); !result.Satisfied {
+			return fmt.Errorf("%s, sealed by the key %s: %w: %s", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted, strings.Join(result.Unmet, "; "))
+		}
 	}
 	c := candidate{SetMember: capsule.SetMember{Name: e.Name, ID: outline.ID, ClaimsHash: outline.ClaimsHash, IsSet: e.IsFolder}, recipients: recipientsOf(outline)}
 	if err := b.noteOnce(c.ClaimsHash, e.Name); err != nil {

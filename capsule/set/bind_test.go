@@ -1,7 +1,9 @@
 package set_test
 
 import (
+	"crypto/ed25519"
 	"crypto/sha256"
+	"crypto/x509"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -16,6 +18,7 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/capsule/set"
 	"example.com/capsule/internal/testenv"
+	"example.com/capsule/seal/policy"
 )
 
 func smallTree(t *testing.T) string {
@@ -149,6 +152,16 @@ func TestBindRefusals(t *testing.T) {
 		if slices.Contains(list(dir), set.IndexName) {
 			t.Errorf("%s: there is an index", want)
 		}
+	}
+}
+
+func TestPolicyThatNamesNoKeysAddsToTheBindersOwn(t *testing.T) {
+	opts := set.BindOptions{SealOptions: capsule.SealOptions{Signer: originator}, Policy: &policy.Policy{TimeRoots: x509.NewCertPool()}}
+	for want, signer := range map[string]ed25519.PrivateKey{"has a time stamp": originator, "not the one that binds": testKey("stranger")} {
+		dir := t.TempDir()
+		sealOne(dir+"/web1.capsule", capsule.SealOptions{Signer: signer})
+		_, err := set.Bind(t.Context(), set.Dir(dir), opts)
+		wantError(t, err, want)
 	}
 }
 

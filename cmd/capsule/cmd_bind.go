@@ -56,9 +56,7 @@ func runBind(ctx context.Context, e *env, opts bindOptions, name string) error {
 	if err != nil {
 		return err
 	}
-	if trust.Policy != nil && trust.Policy.NamesKeys() {
-		binding.Policy = trust.Policy
-	}
+	binding.Policy = trust.Policy
 	sealKeys, err := e.keys.SealKeys(ctx, opts.keys)
 	if err != nil {
 		return err
