@@ -31,7 +31,7 @@ type VolumeOptions struct {
 	// Salt must be random. It keeps the names of pieces apart from all real names.
 	Salt [16]byte
 	// Output, unless nil, is the folder that the volumes are written to. If the
-	// walk comes upon it, it is recorded as Excluded.
+	// walk comes upon it, it is recorded as Excluded, unless it is Root, which is an error.
 	Output fs.FileInfo
 }
 
@@ -104,6 +104,9 @@ const maxInMemory = 32 << 20
 func (d *divider) add(ctx context.Context, it *Item) error {
 	for len(d.parents) > 0 && !isAtOrBelow(it.Name, d.parents[len(d.parents)-1].Name) {
 		d.parents = d.parents[:len(d.parents)-1]
+	}
+	if it.Name == Root && d.walker.isOutput(it) { // it cannot be excluded, as any other folder would be
+		return fmt.Errorf("%s is both what is sealed and where the set is written; give the set a folder of its own", text.Quote(it.origin.location(it.Name)))
 	}
 	parents := d.parents
 	if it.Type == Folder && it.Status == Whole {
@@ -303,7 +306,7 @@ func (c *Collection) hasRoomFor(bytes int64) bool {
 
 // isOutput reports whether an item is the folder that the volumes go to.
 func (w *Walker) isOutput(it *Item) bool {
-	if w.output == nil || it.Type != Folder || it.Name == Root || it.origin.path == "" {
+	if w.output == nil || it.Type != Folder || it.origin.path == "" {
 		return false
 	}
 	info, err := os.Stat(it.origin.location(it.Name))

@@ -23,6 +23,9 @@ func Rewrap(ctx context.Context, dst Folder, parent *Reader, opts capsule.Rewrap
 	if _, err := capsule.Check(ctx, rewindable(capsule.Contents{Log: opts.Log, Events: opts.Events}), opts.SealOptions); err != nil {
 		return nil, err
 	}
+	if _, err := makeIfLocal(dst); err != nil {
+		return nil, err
+	}
 	if err := requireEmpty(ctx, dst); err != nil {
 		return nil, err
 	}

@@ -72,6 +72,10 @@ func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents cap
 	if err != nil {
 		return nil, err
 	}
+	division.Output, err = makeIfLocal(dst)
+	if err != nil {
+		return nil, err
+	}
 	if opts.Shard == (capsule.Shard{}) {
 		err = requireEmpty(ctx, dst)
 	} else {
@@ -84,12 +88,6 @@ func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents cap
 	}
 	if s.result.AlreadySealed {
 		return &s.result, nil
-	}
-	if local, ok := dst.(*localFolder); ok {
-		division.Output, err = local.make()
-		if err != nil {
-			return nil, err
-		}
 	}
 	err = walker.Divide(ctx, division, func(items *evidence.Collection) error { return s.sealVolume(ctx, items) })
 	if err != nil {
@@ -191,6 +189,15 @@ func inMember(progress capsule.Progress, name string) capsule.Progress {
 	}
 	suffix := " " + text.Name(name)
 	return func(stage string, done, total int64) { progress(stage+suffix, done, total) }
+}
+
+// makeIfLocal makes a folder on a disk. That must come before a look at what it
+// holds, since only then is it certain which folder "new/../old" means.
+func makeIfLocal(folder Folder) (fs.FileInfo, error) {
+	if local, ok := folder.(*localFolder); ok {
+		return local.make()
+	}
+	return nil, nil
 }
 
 func requireEmpty(ctx context.Context, folder Folder) error {

@@ -292,6 +292,31 @@ func TestOutputWithinTheSourceIsLeftOut(t *testing.T) {
 	}
 }
 
+func TestOutputThatIsTheWholeSourceIsRefused(t *testing.T) {
+	source := smallTree(t)
+	t.Chdir(source)
+	_, err := trySeal(".", shardOptions(1, 2), evidence.Options{}, evidence.Path("."))
+	wantError(t, err, "a folder of its own")
+	sealed, err := trySeal("set", shardOptions(1, 1), evidence.Options{}, evidence.Path("."))
+	if err != nil || sealed.Payload.Files != 40 {
+		t.Errorf("into a folder within it: %+v, %v", sealed, err)
+	}
+}
+
+func TestFolderThatIsNotEmptyIsRefusedByAnyPath(t *testing.T) {
+	parent := testenv.Must(set.Open(t.Context(), set.Dir(seal(t, capsule.SealOptions{})), capsule.Options{}))
+	defer parent.Close()
+	dir := t.TempDir()
+	testenv.WriteFiles(dir, map[string]string{"old/notes.txt": ""})
+	if _, err := trySeal(dir+"/new/../old", set.SealOptions{}, evidence.Options{}); !errors.Is(err, set.ErrNotEmpty) {
+		t.Errorf("sealing: %v", err)
+	}
+	opts := capsule.RewrapOptions{SealOptions: capsule.SealOptions{Signer: originator}}
+	if _, err := set.Rewrap(t.Context(), set.Dir(dir+"/newer/../old"), parent, opts); !errors.Is(err, set.ErrNotEmpty) {
+		t.Errorf("rewrapping: %v", err)
+	}
+}
+
 func TestLargeFileWithTwoNames(t *testing.T) {
 	fillsManyVolumes(t)
 	source := filepath.Join(t.TempDir(), "ev")
