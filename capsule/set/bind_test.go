@@ -98,6 +98,10 @@ func TestShardIsSealedAgain(t *testing.T) {
 	otherRun.Run = "dec24"
 	_, err := trySeal(dir, otherRun, evidence.Options{}, source)
 	wantError(t, err, `of the run "dec23"`)
+	plain := shardOptions(1, 2)
+	plain.Recipients = nil
+	_, err = trySeal(dir, plain, evidence.Options{}, source)
+	wantError(t, err, "not encrypted to the recipients given now")
 
 	testenv.Do(os.Remove(filepath.Join(shard, set.IndexName)))
 	testenv.WriteFiles(shard, map[string]string{"0002.capsule": "left over", ".capsule-partial-abcdefgh2345": "", "notes.txt": "not ours"})

@@ -1,6 +1,7 @@
 package set
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/rand"
@@ -64,7 +65,8 @@ var ErrNotEmpty = errors.New("the folder of a new set must be new or empty")
 // finished, each of which verifies alone, and has no index.
 //
 // A shard can be sealed again: if it is unfinished it starts afresh, and if it
-// is finished nothing is done, unless that was in another run, which is an error.
+// is finished nothing is done, unless that was in another run or for other
+// recipients, which is an error.
 func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents capsule.Contents, opts SealOptions) (*Sealed, error) {
 	s := &sealer{opts: opts, folder: dst, tree: newTree("", true), index: capsule.SetIndex{Kind: capsule.SetOfVolumes, Shard: opts.Shard, Run: opts.Run}}
 	_, _ = rand.Read(s.index.ID[:]) // documented never to fail
@@ -102,6 +104,8 @@ type sealer struct {
 	index  capsule.SetIndex
 	tree   *tree
 	result Sealed
+
+	recipients string // as recipientsOf gives them
 }
 
 // plan makes every check that can be made before anything is written, and works out the room in a volume.
@@ -130,12 +134,17 @@ func (s *sealer) plan(ctx context.Context, contents capsule.Contents) (evidence.
 	// Keys, signatures and events take what they take in a volume with no items.
 	opts := s.volumeOptions(capsule.MaxSetMembers)
 	opts.Progress = nil
-	empty, err := capsule.SealTo(ctx, io.Discard, capsule.Contents{}, opts)
+	var empty bytes.Buffer
+	if _, err := capsule.SealTo(ctx, &empty, capsule.Contents{}, opts); err != nil {
+		return division, err
+	}
+	outline, err := capsule.ReadOutline(ctx, bytes.NewReader(empty.Bytes()), int64(empty.Len()))
 	if err != nil {
 		return division, err
 	}
+	s.recipients = recipientsOf(outline)
 	const roomForLargerNumbers = 4 << 10
-	division.Room = size - empty.Size - roomForLargerNumbers
+	division.Room = size - int64(empty.Len()) - roomForLargerNumbers
 	if division.Room < MinVolumeSize/2 {
 		return division, errors.New("the recipients and signers alone take up half of each volume; choose larger volumes")
 	}
@@ -244,6 +253,8 @@ func (s *sealer) acceptFinishedShard(ctx context.Context, entries []Entry) error
 		return fmt.Errorf("%s holds something other than that shard", where)
 	case index.Run != s.opts.Run:
 		return fmt.Errorf("%s holds a finished shard of the run %s, not of %s; give each run a folder of its own", where, text.Quote(index.Run), text.Quote(s.opts.Run))
+	case recipientsOf(outline) != s.recipients:
+		return fmt.Errorf("%s holds a finished shard that is not encrypted to the recipients given now; give this run a folder of its own", where)
 	}
 	if name, lacks := firstMissing(outline.Index, entries); lacks {
 		return fmt.Errorf("%s was finished, but has lost %s; remove that folder to seal the shard again", where, text.Quote(name))
