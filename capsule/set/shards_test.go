@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"example.com/capsule/capsule"
@@ -44,6 +45,17 @@ func TestFolderThatSomeShardsCannotSeeMakesTheSetIncomplete(t *testing.T) {
 			t.Errorf("found %+v", folder)
 		}
 		testenv.Do(r.Close())
+	}
+}
+
+func TestBindWarnsOfAShardThatSawNothing(t *testing.T) {
+	source, unmounted := smallTree(t), filepath.Join(t.TempDir(), "ev")
+	testenv.Do(os.Mkdir(unmounted, 0o755))
+	if sealed := testenv.Must(bind(sealShards(t, source, 2))); len(sealed.Warnings) > 0 {
+		t.Errorf("full shards: %q", sealed.Warnings)
+	}
+	if sealed := testenv.Must(bind(sealShards(t, unmounted, 2))); len(sealed.Warnings) != 1 || !strings.Contains(sealed.Warnings[0], "1 of the 2 shards") {
+		t.Errorf("one shard has the folder, and the other nothing: %q", sealed.Warnings)
 	}
 }
 
