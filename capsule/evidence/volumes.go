@@ -306,7 +306,7 @@ func (c *Collection) hasRoomFor(bytes int64) bool {
 
 // isOutput reports whether an item is the folder that the volumes go to.
 func (w *Walker) isOutput(it *Item) bool {
-	if w.output == nil || it.Type != Folder || it.origin.path == "" {
+	if w.output == nil || it.Type != Folder || it.Name == Root && it.implied || it.origin.path == "" {
 		return false
 	}
 	info, err := os.Stat(it.origin.location(it.Name))

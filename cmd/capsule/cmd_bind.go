@@ -69,13 +69,13 @@ func runBind(ctx context.Context, e *env, opts bindOptions, name string) error {
 		return set.Bind(ctx, folder, binding)
 	})
 	if err != nil {
-		return explainBindError(e, err, binding.Policy != nil)
+		return explainBindError(e, err, trust.Policy != nil && trust.Policy.NamesKeys())
 	}
 	return opts.reportSet(e, "bound", name, sealed, binding.SealOptions)
 }
 
 // explainBindError gives exit code 1 where the fault lies with a member.
-func explainBindError(e *env, err error, hasPolicy bool) error {
+func explainBindError(e *env, err error, namesKeys bool) error {
 	invalid, isInvalid := errors.AsType[*capsule.VerifyError](err)
 	switch {
 	case errors.Is(err, fs.ErrExist):
@@ -87,7 +87,7 @@ func explainBindError(e *env, err error, hasPolicy bool) error {
 	switch {
 	case isInvalid && invalid.Report.OnlyAwaiting():
 		e.console.Warn("hint: a member must have all its signatures before it is bound")
-	case errors.Is(err, capsule.ErrUntrusted) && !hasPolicy:
+	case errors.Is(err, capsule.ErrUntrusted) && !namesKeys:
 		e.console.Warn("hint: name the keys that may seal a member with --allowlist FILE")
 	}
 	return ui.ExitRejected

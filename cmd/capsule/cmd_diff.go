@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/capsule/capsule"
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/keys"
@@ -61,6 +62,9 @@ func runDiff(ctx context.Context, e *env, opts diffOptions, name string, paths [
 	r, err := openTrusted(ctx, e, name, opts.reading, opts.trust)
 	if err != nil {
 		return err
+	}
+	if index := r.Report.Index; index != nil && index.Kind == capsule.SetOfCapsules {
+		return ui.WithHint(fmt.Errorf("%q is a collection, whose members each have a tree of their own", name), "name the member to compare in its place")
 	}
 	result, err := compare(ctx, e.console, opts, slices.Values(r.Items()), sources)
 	if err != nil {

@@ -135,7 +135,7 @@ func explainUnfinishedSet(console *ui.Console, err error, where string, finished
 	if finished == 0 {
 		return explainItemError(err)
 	}
-	kept := fmt.Sprintf("%q keeps %s, each of which verifies and extracts alone, but has no index", where, text.Count(finished, "finished volume"))
+	kept := fmt.Sprintf("%q has no index, but keeps %s; a volume verifies and extracts alone", where, text.Count(finished, "finished volume"))
 	if errors.Is(err, context.Canceled) {
 		console.Warn("interrupted; %s", kept)
 		return ui.ExitInterrupted
