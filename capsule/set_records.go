@@ -125,6 +125,9 @@ func (x *SetIndex) Check() error {
 			return fmt.Errorf("the member %s is listed twice", text.Quote(m.Name))
 		}
 		seen[m.Name] = true
+		if x.Kind == SetOfVolumes && m.IsSet != x.Members[0].IsSet { // a volume could stand in for a missing shard
+			return errors.New("a set cannot list both volumes and shards")
+		}
 	}
 	return nil
 }

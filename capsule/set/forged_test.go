@@ -125,6 +125,12 @@ func TestIndexThatListsTheWrongThings(t *testing.T) {
 	wantRefused(t, hosts, "b.capsule:repeated_member")
 }
 
+func TestVolumeCannotStandInForAShard(t *testing.T) {
+	index := capsule.SetIndex{Kind: capsule.SetOfVolumes, Run: "dec23", Members: []capsule.SetMember{{Name: "shard-1-of-2", IsSet: true}, {Name: "0002.capsule"}}}
+	_, err := capsule.Check(t.Context(), capsule.Contents{}, capsule.SealOptions{Signer: originator, Index: &index})
+	wantError(t, err, "both volumes and shards")
+}
+
 func TestMemberNamesStayInTheirFolder(t *testing.T) {
 	for _, name := range []string{"", ".", "..", ".. ", "../a.capsule", "a/b", `a\b`, "/a", "a\x00", "\xff", "index.capsule", "payload", strings.Repeat("a", 256)} {
 		index := capsule.SetIndex{Kind: capsule.SetOfCapsules, Members: []capsule.SetMember{{Name: name}}}
