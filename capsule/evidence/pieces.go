@@ -18,6 +18,7 @@ import (
 	"example.com/capsule/internal/names"
 	"example.com/capsule/internal/pipeline"
 	"example.com/capsule/internal/sha256pair"
+	"example.com/capsule/internal/zipfile"
 	"example.com/capsule/manifest"
 )
 
@@ -58,7 +59,12 @@ func JoinPieces(pieces []*Item) *Item {
 			whole.Status, whole.Detail = it.Status, it.Detail
 		}
 		for _, r := range it.UnreadableRanges() {
-			rare.unreadable = append(rare.unreadable, Range{Offset: it.Piece().Offset + r.Offset, Length: r.Length})
+			r.Offset += it.Piece().Offset
+			if n := len(rare.unreadable); n > 0 && rare.unreadable[n-1].Offset+rare.unreadable[n-1].Length == r.Offset {
+				rare.unreadable[n-1].Length += r.Length // it runs on from the piece before
+			} else {
+				rare.unreadable = append(rare.unreadable, r)
+			}
 		}
 	}
 	return &whole
@@ -129,7 +135,13 @@ func (w *Walker) openSplit(ctx context.Context, it *Item, salt [16]byte) (*split
 		it.editDetails().supplier = inMemory(start.Bytes())
 		return nil, err
 	}
-	s.ahead, s.prefix = start.Bytes(), piecePrefix(it.Name, salt)
+	prefix, fits := piecePrefix(it.Name, salt)
+	if !fits {
+		s.close()
+		it.Entry = ""
+		return nil, w.fail(it, Unreadable, fmt.Errorf("the paths of its pieces would be over the limit of %d bytes", zipfile.MaxName))
+	}
+	s.ahead, s.prefix = start.Bytes(), prefix
 	s.sha256 = sha256.New()
 	_, s.exact = content.CommitSize()
 	return s, nil
@@ -137,18 +149,19 @@ func (w *Walker) openSplit(ctx context.Context, it *Item, salt [16]byte) (*split
 
 // piecePrefix returns what the names of a file's pieces have before their number.
 // That is the file's own name, cut short if need be, and a tag that no real name
-// can have been given on purpose.
-func piecePrefix(name string, salt [16]byte) string {
+// can have been given on purpose. fits is false if the path leaves no room for the tag.
+func piecePrefix(name string, salt [16]byte) (prefix string, fits bool) {
 	const longestElement, roomForSuffix = 255, len(".piece-0123456789ab-000001")
 	parent, base := names.Parent(name)
-	if len(base) > longestElement-roomForSuffix {
-		base = base[:longestElement-roomForSuffix]
-		for cut := 0; cut < utf8.UTFMax-1 && !utf8.ValidString(base); cut++ {
-			base = base[:len(base)-1]
+	for len(base)+roomForSuffix > longestElement || len(names.Escape(parent+"/"+base))+roomForSuffix > zipfile.MaxName {
+		if base == "" {
+			return "", false
 		}
+		_, size := utf8.DecodeLastRuneInString(base)
+		base = base[:len(base)-size]
 	}
 	tag := sha256.Sum256(append(salt[:], name...))
-	return fmt.Sprintf("%s/%s.piece-%x-", parent, base, tag[:6])
+	return fmt.Sprintf("%s/%s.piece-%x-", parent, base, tag[:6]), true
 }
 
 func (s *split) close() {
