@@ -20,6 +20,7 @@ linters:
         - (io.Closer).Close
         - (io.ReadCloser).Close
         - (*example.com/capsule/capsule/evidence.Content).Close
+        - (*example.com/capsule/capsule/set.Reader).Close
     nolintlint:
       require-explanation: true
       require-specific: true

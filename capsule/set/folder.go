@@ -142,7 +142,7 @@ func (d *localFolder) make() (fs.FileInfo, error) {
 	if info, err := os.Stat(d.path); !errors.Is(err, fs.ErrNotExist) {
 		return info, err
 	}
-	parent, _ := filepath.Split(strings.TrimRight(d.path, "/"+string(filepath.Separator)))
+	parent, _ := filepath.Split(strings.TrimRightFunc(d.path, func(r rune) bool { return r == '/' || r == filepath.Separator }))
 	if parent != "" && parent != d.path {
 		if _, err := (&localFolder{path: parent}).make(); err != nil {
 			return nil, err

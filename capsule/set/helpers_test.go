@@ -61,15 +61,14 @@ func seal(t *testing.T, opts capsule.SealOptions, sources ...evidence.Source) st
 }
 
 // sealOne writes an ordinary capsule.
-func sealOne(path string, opts capsule.SealOptions, sources ...evidence.Source) *capsule.Sealed {
+func sealOne(path string, opts capsule.SealOptions, sources ...evidence.Source) {
 	if opts.Signer == nil {
 		opts.Signer = originator
 	}
 	var out bytes.Buffer
 	payload := testenv.Must(evidence.Collect(context.Background(), evidence.Options{}, sources...))
-	sealed := testenv.Must(capsule.SealTo(context.Background(), &out, capsule.Contents{Payload: payload}, opts))
+	testenv.Must(capsule.SealTo(context.Background(), &out, capsule.Contents{Payload: payload}, opts))
 	testenv.WriteFiles(filepath.Dir(path), map[string]string{filepath.Base(path): out.String()})
-	return sealed
 }
 
 func bind(dir string) (*set.Sealed, error) {
