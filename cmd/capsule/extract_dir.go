@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"example.com/capsule/capsule/evidence"
 	"example.com/capsule/cmd/capsule/internal/files"
 	"example.com/capsule/cmd/capsule/internal/ui"
+	"example.com/capsule/internal/text"
 )
 
 // suspectedPath returns what to look for in the capsule if dir is written like a PATH in one, or
@@ -30,6 +32,28 @@ func suspectedPath(dir string) string {
 	return ""
 }
 
+// looksLikeFileBelowPayload reports whether dir may be the end of a file's path, such as
+// "log/auth.log". Looking into the capsule reads it once more, so a dir within a folder that
+// exists is taken as it is.
+func looksLikeFileBelowPayload(dir string) bool {
+	if !filepath.IsLocal(dir) || strings.HasPrefix(filepath.ToSlash(dir), "./") || filepath.Ext(dir) == "" {
+		return false
+	}
+	_, err := os.Stat(filepath.Dir(dir))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
+// fileEndingIn returns the name of the first file whose path ends in the elements of dir, or "".
+func fileEndingIn(items []*evidence.Item, dir string) string {
+	ending := "/" + filepath.ToSlash(dir)
+	for _, it := range items {
+		if it.Type == evidence.File && strings.HasSuffix(it.Name, ending) {
+			return it.Name
+		}
+	}
+	return ""
+}
+
 // checkDirIsNoPath refuses "extract FILE PATH", in which DIR was forgotten. That would decrypt the
 // whole capsule into a folder named after the one file that the user wanted. It also refuses a
 // DIR in S3.
@@ -39,7 +63,8 @@ func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading cap
 	}
 	suspect := suspectedPath(dir)
 	isPattern := strings.Contains(dir, "*") && !strings.HasPrefix(dir, "./")
-	if info, err := os.Stat(dir); suspect == "" && !isPattern || err == nil && info.IsDir() {
+	mayBeFile := looksLikeFileBelowPayload(dir)
+	if info, err := os.Stat(dir); suspect == "" && !isPattern && !mayBeFile || err == nil && info.IsDir() {
 		return nil
 	}
 	var done func()
@@ -57,10 +82,14 @@ func checkDirIsNoPath(ctx context.Context, e *env, c *files.Capsule, reading cap
 		_, err := r.Select(dir)
 		selects = err == nil
 	}
+	path := dir
+	if file := fileEndingIn(r.Items(), dir); mayBeFile && file != "" {
+		path, selects = text.Name(file), true
+	}
 	if !selects {
 		return nil
 	}
-	meant := ui.Invocation(slices.Concat([]string{"extract", c.Name, "DIR", dir}, paths)...)
+	meant := ui.Invocation(slices.Concat([]string{"extract", c.Name, "DIR", path}, paths)...)
 	return ui.WithHint(fmt.Errorf("%q is a path in the capsule, where the folder to write into was expected", dir),
 		"write ./%s if you do mean that folder; otherwise name a folder first, and run: %s", dir, meant)
 }

@@ -82,6 +82,10 @@ func TestExtractWithoutItsFolder(t *testing.T) {
 		sh.harmless(exitError, "capsule extract log.capsule "+forgotten, "is a path in the capsule")
 	}
 	sh.ok("capsule extract log.capsule payload/case7; capsule extract log.capsule ./payload/log; test -f payload/log/payload/log/auth.log")
+
+	sh.ok("rm -r log")
+	sh.harmless(exitError, "capsule extract log.capsule log/auth.log", "capsule extract log.capsule DIR payload/log/auth.log")
+	sh.ok("capsule extract log.capsule cases/7.out; capsule extract log.capsule ./log/auth.log; test -d log/auth.log/payload")
 }
 
 // The sample has invented content, the participant "tool:renderer" and an event of kind "tool_call".
