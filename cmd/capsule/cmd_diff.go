@@ -128,9 +128,10 @@ func summarizeComparison(console *ui.Console, result *evidence.Comparison) error
 	}
 	if result.Outside > 0 {
 		console.Warn("warning: the capsule also holds %s outside these paths, which were not compared", text.Count(result.Outside, "item"))
-		if counts[evidence.ItemAdded] > 0 && counts[evidence.ItemAdded] == len(result.Differences) && result.Same == 0 {
-			console.Warn("hint: no name is on both sides; if the seal had --keep-paths, --as or --name, give it here too")
-		}
+	}
+	onlyInCapsule, onBothSides := result.Outside+counts[evidence.ItemRemoved], result.Same+counts[evidence.ItemChanged]
+	if counts[evidence.ItemAdded] > 0 && onlyInCapsule > 0 && onBothSides == 0 {
+		console.Warn("hint: no name is on both sides; write the paths as they were given to seal, with any --keep-paths, --as or --name that it had")
 	}
 	switch {
 	case len(result.Failures) > 0:

@@ -23,6 +23,7 @@ func TestSourcesThatShareAName(t *testing.T) {
 	sh.printsExactly("capsule ls web1.capsule payload", "payload/web1/.history\npayload/web2/x/.history\npayload/note\n")
 	sh.ok("capsule diff kept --keep-paths home/*/.history; capsule diff web1.capsule --as web1=home/a")
 	sh.run(exitRejected, "capsule diff kept home/a", "--keep-paths")
+	sh.run(exitRejected, "cd home; capsule diff ../kept .", "no name is on both sides")
 	for _, slip := range []string{"--as home/a", "--as =home/a", "--as ../x=home/a", "--as x=home/a --as x=home/b", "home --name x --keep-paths", "home --hash crc32"} {
 		sh.harmless(exitError, "capsule seal -o slip "+slip)
 	}
