@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
 	"slices"
 
 	"example.com/capsule/capsule"
@@ -114,6 +116,18 @@ func printSalvage(console *ui.Console, s report.Salvage, asJSON bool) error {
 	return s.ExitCode().OrNil()
 }
 
+// unusedRepairOutput returns a name for the output of repair that no file has, since repair would
+// refuse one that exists, and the damaged file may itself come from an earlier repair.
+func unusedRepairOutput() string {
+	name := "repaired.capsule"
+	for n := 2; ; n++ {
+		if _, err := os.Lstat(name); err != nil {
+			return name
+		}
+		name = fmt.Sprintf("repaired-%d.capsule", n)
+	}
+}
+
 // salvageHints says what else could save more.
 func salvageHints(s report.Salvage, opts salvageOptions, isSet bool) (hints []string) {
 	r := s.Result
@@ -122,9 +136,9 @@ func salvageHints(s report.Salvage, opts salvageOptions, isSet bool) (hints []st
 	}
 	switch {
 	case r.Repairable && isSet:
-		hints = append(hints, "the recovery data can rebuild each damaged member; repair them, starting with: "+ui.Invocation("repair", s.File+"/"+r.DamagedMembers[0], "-o", "repaired.capsule"))
+		hints = append(hints, "the recovery data can rebuild each damaged member; repair them, starting with: "+ui.Invocation("repair", s.File+"/"+r.DamagedMembers[0], "-o", unusedRepairOutput()))
 	case r.Repairable:
-		hints = append(hints, "the recovery data can rebuild the whole capsule; run: "+ui.Invocation("repair", s.File, "-o", "repaired.capsule"))
+		hints = append(hints, "the recovery data can rebuild the whole capsule; run: "+ui.Invocation("repair", s.File, "-o", unusedRepairOutput()))
 	}
 	if !opts.unverified && slices.ContainsFunc(r.Items, func(it capsule.SalvagedItem) bool { return it.State == capsule.StateUnverified }) {
 		hints = append(hints, "to get what is not proven as well, run this again with --unverified and another folder")

@@ -39,6 +39,9 @@ func TestSalvage(t *testing.T) {
 		t.Errorf("-q printed %q", r.stdout)
 	}
 
+	says(ui.ExitIncomplete, "cp case.capsule repaired.capsule; capsule salvage repaired.capsule again --recovery case.capsule.par2",
+		"capsule repair repaired.capsule -o repaired-2.capsule")
+
 	sh.ok("head -c 420000 whole.capsule >cut.capsule")
 	says(exitRejected, "capsule salvage cut.capsule d", "no file proven", "9 files, not written", "--unverified")
 	says(ui.ExitIncomplete, "capsule salvage cut.capsule e --unverified", "could have chosen", "perhaps files that are not known")
