@@ -185,6 +185,30 @@ func TestSalvageSortsFilesAndReportsThem(t *testing.T) {
 	}
 }
 
+func TestSalvageWithoutSignatures(t *testing.T) {
+	testenv.SkipOnWindows(t, "the capsules hold names that Windows refuses")
+	// The inventory survives, and gives names and content, but no link.
+	data := testenv.Must(os.ReadFile("testdata/0.1.0-compressed-encrypted-0.6.capsule"))
+	o := openUp(data)
+	delete(o.outer, envelopeFile)
+	delete(o.inner, envelopeFile)
+	got := salvageAll(t, o.bytes())
+	got.want(t, 0, 4, 0)
+	want := map[string]string{"log": string(prose(2100)), "log.zst": "real", "twin": "real", "odd\xff\\😀%41": "odd"}
+	_, err := os.Lstat(filepath.Join(got.dir, "unverified", "payload", "ev", "link"))
+	if files := got.files("unverified/payload/ev"); !maps.Equal(files, want) || err == nil || got.item("payload/ev/link").State != capsule.StateUnverified || got.Listed {
+		t.Errorf("got %q, %+v", files, got.Salvaged)
+	}
+
+	// Where the manifest comes first, it tells which files were cut off.
+	data = forge{files: map[string]string{"payload/b.log": "second", "payload/c.log": "third"}}.build()
+	got = salvageAll(t, data[:bytes.Index(data, []byte("second"))+3])
+	got.want(t, 0, 2, 1)
+	if got.files("unverified")["payload/b.log"] != "sec" || !strings.Contains(got.item("payload/b.log").Reason, "cut short") {
+		t.Errorf("got %+v", got.Salvaged)
+	}
+}
+
 func TestSalvageGivesMostOfADamagedImage(t *testing.T) {
 	const frame = 1 << 20
 	var image []byte

@@ -82,6 +82,7 @@ func Salvage(ctx context.Context, r io.ReaderAt, size int64, ciphertext string) 
 }
 
 func (s *scanner) salvage() (entries []Found, leading int64) {
+	s.sparing = true
 	s.scan(0, s.size)
 	for _, d := range s.directories {
 		records := s.recordsOf(d)
@@ -96,6 +97,10 @@ func (s *scanner) salvage() (entries []Found, leading int64) {
 		if entries = p.place(records); entries != nil {
 			return entries, leading
 		}
+	}
+	if s.spared {
+		s.sparing, s.wastedSearch, s.wastedGlances = false, 0, 0
+		s.scan(0, s.size)
 	}
 	return s.found(0, InSequence), 0
 }

@@ -93,6 +93,15 @@ func TestSalvageReadsHostileContentInLinearTime(t *testing.T) {
 	}
 }
 
+func TestSalvageFindsManyEntriesWithoutADirectory(t *testing.T) {
+	const count = maxEnclosed + 1000
+	data := archiveOf(make([][]byte, count)...)
+	data = data[1:bytes.Index(data, []byte("PK\x01\x02"))]
+	if remains, _ := checkSalvage(t, data); len(remains.Entries) != count-1 || remains.Entries[count-2].Standing != Loose {
+		t.Errorf("found %d entries", len(remains.Entries))
+	}
+}
+
 func FuzzSalvage(f *testing.F) {
 	inner := archiveOf([]byte("a"), []byte("b"), nil)
 	outer := archiveOf(inner, inner, []byte("c"), nil)

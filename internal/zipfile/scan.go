@@ -12,6 +12,9 @@ import (
 type scanner struct {
 	*window
 	ciphertext string // see Salvage
+	// sparing keeps few of the entries that were found by searching, since hostile
+	// content can hold millions, and a directory makes them needless.
+	sparing, spared bool
 
 	entries     []scannedEntry // in the order of the file
 	enclosed    int            // how many of them are Enclosed
@@ -70,7 +73,7 @@ func newScanner(w *window, ciphertext string) *scanner {
 // scan goes through [from, to), and forgets what an earlier call found.
 func (s *scanner) scan(from, to int64) {
 	*s = scanner{
-		window: s.window, ciphertext: s.ciphertext, wastedSearch: s.wastedSearch, wastedGlances: s.wastedGlances,
+		window: s.window, ciphertext: s.ciphertext, sparing: s.sparing, wastedSearch: s.wastedSearch, wastedGlances: s.wastedGlances,
 		firstHeader: -1, lastHeader: -1, unclosed: -1,
 	}
 	for at := from; at < to && s.err == nil; {
@@ -165,6 +168,11 @@ func (s *scanner) closeByDescriptor(e *scannedEntry, to int64) (next int64, clos
 // keep adds e to the entries, unless there are too many.
 func (s *scanner) keep(e scannedEntry) bool {
 	if e.Standing == Enclosed && s.enclosed == maxEnclosed || len(s.entries)-s.enclosed == MaxEntries {
+		return false
+	}
+	mayHoldDirectory := e.Cut && (e.firstRun || !e.sizeUnknown)
+	if s.sparing && len(s.entries) >= maxEnclosed && !mayHoldDirectory && (!e.firstRun || s.firstHeader > 0) {
+		s.spared = true
 		return false
 	}
 	if e.Standing == Enclosed {

@@ -96,6 +96,8 @@ func (c *Capsule) plan() (files []*file, others []*evidence.Item) {
 		files = append(files, f)
 	}
 
+	files = append(files, c.claimed(known)...)
+
 	signed := c.index
 	if signed == nil && c.inventory != nil {
 		signed = manifest.Index{{Path: evidence.InventoryPath, SHA256: c.inventoryHash}}
@@ -113,6 +115,26 @@ func (c *Capsule) plan() (files []*file, others []*evidence.Item) {
 		files = append(files, f)
 	}
 	return append(files, c.unsigned(known)...), others
+}
+
+// claimed returns the files that only unsigned records name.
+func (c *Capsule) claimed(known map[string]bool) (files []*file) {
+	doubt := cmp.Or(c.disowned, recordsLost)
+	if c.claimedInventory != nil {
+		for _, it := range c.claimedInventory.Items {
+			if it.Stored() {
+				known[it.Entry] = true
+				files = append(files, &file{item: it, doubt: doubt, inPayload: true, sized: true, copies: c.copiesOf(it)})
+			}
+		}
+	}
+	for _, row := range c.claimedIndex {
+		if !known[row.Path] && len(c.content.named(row.Path, zipfile.Loose)) == 0 {
+			known[row.Path] = true
+			files = append(files, c.asStored(row.Path, doubt))
+		}
+	}
+	return files
 }
 
 // unsigned returns the entries that no signed record names.

@@ -87,6 +87,10 @@ type Capsule struct {
 	index         manifest.Index
 	inventory     *evidence.Inventory
 	inventoryHash manifest.Hash
+
+	// If nothing is signed, these are what the capsule merely claims.
+	claimedInventory *evidence.Inventory
+	claimedIndex     manifest.Index
 }
 
 // A Voucher is an envelope that the originator has signed.
@@ -143,6 +147,9 @@ func Examine(ctx context.Context, r io.ReaderAt, size int64, opts Options) (*Cap
 		c.content = outer
 		c.noteProof("the envelope", outer, own)
 		err = c.vouch(ctx, own, nil, nil)
+	}
+	if err == nil && c.content != nil && !c.Listed && !c.Untrusted {
+		err = c.readClaims(ctx)
 	}
 	return c, err
 }

@@ -76,7 +76,9 @@ func (t *Tree) Add(ctx context.Context, c *Capsule, place Place, damage func() [
 			return err
 		}
 	}
-	if c.inventory == nil && slices.ContainsFunc(files, func(f *file) bool { return f.inPayload }) {
+	if c.claimedInventory != nil {
+		t.addClaimed(c.claimedInventory.Items, place)
+	} else if c.inventory == nil && slices.ContainsFunc(files, func(f *file) bool { return f.inPayload }) {
 		t.modesUnknown = true
 		t.note("without the inventory, files come as they are stored: their true names, links, modes and times are unknown, and so is whether " +
 			"the collection was complete. A name may be escaped (%XX), and a file whose name ends in .zst may have been compressed by the seal, which zstd -d undoes")
@@ -182,6 +184,19 @@ func (t *Tree) addWithoutContent(it *evidence.Item, place Place) error {
 	}
 	t.Items = append(t.Items, result)
 	return nil
+}
+
+// addClaimed reports the links and special files of an inventory that nothing vouches for. None is made.
+func (t *Tree) addClaimed(items []*evidence.Item, place Place) {
+	t.note("the names of the unverified files come from an inventory that nothing vouches for; links, empty folders, modes and times are not restored from it")
+	for _, it := range items {
+		if it.Type != evidence.File && it.Type != evidence.Folder && !it.Status.Omitted() {
+			t.Items = append(t.Items, Item{
+				Name: place.Payload + it.Name, Type: it.Type, Volume: place.Member,
+				State: Unverified, Reason: "only an inventory that nothing vouches for records it, so it is not made",
+			})
+		}
+	}
 }
 
 // writeFiles writes files side by side, and returns the outcomes in their order.

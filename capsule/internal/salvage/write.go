@@ -145,7 +145,10 @@ func (t *Tree) writeUnverified(ctx context.Context, w *worker, f *file, rejected
 			return o, err
 		}
 		if len(frames.runs) > 0 {
-			o.Written, o.Damage, o.Reason = plain.Name, frames.gaps(f.item.Size), o.Reason+describeFrames(frames)
+			o.Written, o.Damage = plain.Name, frames.gaps(f.item.Size)
+			if len(o.Damage) > 0 {
+				o.Reason += describeFrames(frames)
+			}
 			return o, t.stage.Keep(&w.cursor, plain, func(dst io.Writer) error { return w.copyFile(ctx, dst, f, c, frames) })
 		}
 		plain.Name, rejected = UnverifiedFolder+"/"+f.prefix+c.Name, nil

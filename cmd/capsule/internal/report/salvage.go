@@ -203,9 +203,9 @@ func describeCount(files, all int) string {
 	case all:
 		return text.Count(files, "file")
 	case 0:
-		return fmt.Sprintf("%d of the capsule's own records", all)
+		return text.Count(all, "item") + " other than the files of the payload"
 	}
-	return fmt.Sprintf("%s, and %d of the capsule's own records", text.Count(files, "file"), all-files)
+	return text.Count(files, "file") + " and " + text.Count(all-files, "other item")
 }
 
 func describeRanges(ranges []evidence.Range) string {
