@@ -123,7 +123,13 @@ func (p *placer) locate(pl *placement, nextOffset int64) {
 	if ok {
 		lengths = slices.Insert(lengths, 0, h.Data-h.Header)
 	}
-	lengths = slices.Compact(append(lengths, shortest))
+	lengths = append(lengths, shortest)
+	// If the next record is lost too, the first signature after the earliest possible end tells the length.
+	wanted := func(s uint32) bool { return s == localSignature && !record.Descriptor || s == descriptorSignature }
+	if extra := indexSignature(p.glance(leastEnd(record)+pl.shift, maxScannedExtra), wanted); extra > 0 && !ok {
+		lengths = append(lengths, shortest+int64(extra))
+	}
+	lengths = slices.Compact(lengths)
 
 	var options []Entry
 	for _, shift := range p.shifts(pl.shift) {

@@ -228,7 +228,11 @@ func TestCutAnywhere(t *testing.T) {
 func TestLostStart(t *testing.T) {
 	for _, s := range []*sample{smallSamples()[0], largeSamples()[0]} {
 		start := int(s.entry("content.enc").Data) + 20
-		for damage, data := range map[string][]byte{"start removed": s.data[start:], "start zeroed": slices.Concat(make([]byte, start), s.data[start:])} {
+		for damage, data := range map[string][]byte{
+			"start removed":                 s.data[start:],
+			"start zeroed":                  slices.Concat(make([]byte, start), s.data[start:]),
+			"start zeroed, and the end cut": slices.Concat(make([]byte, start), s.data[start:len(s.data)-30]),
+		} {
 			if got := s.salvage(t, damage, data); len(got.missed) > 1 {
 				t.Errorf("%s, %s: %v", s.name, damage, got)
 			}
