@@ -138,6 +138,9 @@ func (p *placer) locate(pl *placement, nextOffset int64) {
 			e.Header, e.Data = record.Header+shift, record.Header+shift+length
 			next, confirmed := p.confirmEnd(e)
 			if confirmed && (!pl.hasHeader || shift == pl.shift) {
+				if ok && len(options) > 0 {
+					p.addGuess(options[0]) // the header may be right, and the signature after the content damaged
+				}
 				pl.shift, pl.data, pl.next, pl.hasEnd = shift, e.Data, next, true
 				return
 			}

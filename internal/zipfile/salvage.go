@@ -186,6 +186,8 @@ func (s *scanner) judgeByHeaders(d scannedDirectory, records []Entry) Standing {
 			return Listed // a damaged header has led the scan into an entry's data
 		case listed && e.sizeUnknown && record.Size != e.Size && s.hasDescriptor(e.Data, record.Size):
 			return Listed // the scan took part of the content for the descriptor
+		case agrees && e.sizeUnknown && d.endsFile && d.shift != 0 && s.hasDescriptor(e.Data+d.shift, record.Size):
+			return Listed // its descriptor has moved, with all that follows
 		case e.statedEnd > d.start:
 			return s.judgeEnclosed(d, e, record, listed)
 		case sure && mustAgree && !agrees:
@@ -205,8 +207,6 @@ func (s *scanner) judgeEnclosed(d scannedDirectory, e scannedEntry, record Entry
 		return Listed
 	case d.shift == 0 && (sameContent || d.endsFile && e.statedEnd == noEnd):
 		return Listed // the header is damaged
-	case d.endsFile && e.statedEnd == noEnd && record.Name == e.Name && s.hasDescriptor(e.Data+d.shift, record.Size):
-		return Listed // its descriptor has moved, with all that follows
 	case record.Name == e.Name:
 		return Loose // either bytes were removed from e, or its content imitates that
 	}

@@ -40,7 +40,8 @@ func (w *window) localHeaderAt(offset int64) (h localHeader, ok bool) {
 	if unsafeName(strings.TrimSuffix(name, "/")) != "" || readExtra(extra, name, &size, &stored) != nil {
 		return h, false
 	}
-	if stored != size || size > maxScannedSize || size == max32 && extraSize == 0 {
+	lacksZip64Field := size == max32 && (extraSize < sizesField || le.Uint16(extra) != zip64Field)
+	if stored != size || size > maxScannedSize || lacksZip64Field {
 		return h, false
 	}
 	h.Entry = Entry{

@@ -75,6 +75,13 @@ func (s *sample) entry(name string) zipfile.Found {
 
 func allSamples() []*sample { return slices.Concat(smallSamples(), largeSamples()) }
 
+// eachSample runs a subtest for each sample, so that -run can choose one for a -thorough test.
+func eachSample(t *testing.T, seed uint64, test func(*testing.T, *sample, *rand.Rand)) {
+	for i, s := range allSamples() {
+		t.Run(s.name, func(t *testing.T) { test(t, s, rand.New(rand.NewPCG(seed, uint64(i)))) })
+	}
+}
+
 // effort returns how many places to try in a sample, so that large ones take no longer than small ones.
 func (s *sample) effort(count int) int {
 	if len(s.data) > 1<<20 || strings.HasSuffix(s.name, ".capsule") {
@@ -107,12 +114,13 @@ func (s *sample) hasOneCopy(offset int) bool {
 }
 
 func TestOneFlippedBitCostsAtMostOneFile(t *testing.T) {
-	random := rand.New(rand.NewPCG(1, 1))
-	for _, s := range allSamples() {
+	eachSample(t, 1, func(t *testing.T, s *sample, random *rand.Rand) {
 		if got := s.salvage(t, "intact", s.data); len(got.missed)+len(got.unverified)+len(got.Damage()) > 0 {
 			t.Fatalf("%s: %v", s.name, got)
 		}
-		for _, at := range s.places(random, s.effort(160)) {
+		last := s.entries[len(s.entries)-1]
+		startOfDirectory := int(last.Data + last.Size)
+		for _, at := range append(s.places(random, s.effort(160)), startOfDirectory) {
 			bits := []int{random.IntN(8)}
 			if *thorough {
 				bits = []int{0, 1, 2, 3, 4, 5, 6, 7}
@@ -128,7 +136,7 @@ func TestOneFlippedBitCostsAtMostOneFile(t *testing.T) {
 				}
 			}
 		}
-	}
+	})
 }
 
 // untouched returns the files of the payload that lie wholly outside a range,
@@ -162,20 +170,27 @@ func (s *sample) wantUntouched(t *testing.T, damage string, got *result, start, 
 }
 
 func TestOverwrittenBytes(t *testing.T) {
-	random := rand.New(rand.NewPCG(2, 2))
-	for _, s := range allSamples() {
+	eachSample(t, 2, func(t *testing.T, s *sample, random *rand.Rand) {
 		for _, at := range s.places(random, s.effort(60)) {
 			end := min(len(s.data), at+[]int{4, 12, 30, 100, 512}[random.IntN(5)])
 			fill := [][]byte{make([]byte, end-at), bytes.Repeat([]byte{0xff}, end-at), noise(end - at)}[random.IntN(3)]
 			damage := fmt.Sprintf("bytes %d to %d overwritten with %x...", at, end, fill[0])
 			s.wantUntouched(t, damage, s.salvage(t, damage, slices.Concat(s.data[:at], fill, s.data[end:])), at, end)
 		}
+	})
+}
+
+func TestZeroedZip64Field(t *testing.T) {
+	s := largeSamples()[1]
+	e, data := s.entry("payload/b-stream"), slices.Clone(s.data)
+	clear(data[e.Data-20 : e.Data-8])
+	if got := s.salvage(t, "a ZIP64 field zeroed", data); len(got.missed) > 0 {
+		t.Error(got)
 	}
 }
 
 func TestInsertedAndRemovedBytes(t *testing.T) {
-	random := rand.New(rand.NewPCG(3, 3))
-	for _, s := range allSamples() {
+	eachSample(t, 3, func(t *testing.T, s *sample, random *rand.Rand) {
 		for _, at := range s.places(random, s.effort(40)) {
 			end := min(len(s.data), at+[]int{1, 7, 64, 300}[random.IntN(4)])
 			damage := fmt.Sprintf("bytes %d to %d removed", at, end)
@@ -183,7 +198,7 @@ func TestInsertedAndRemovedBytes(t *testing.T) {
 			damage = fmt.Sprintf("%d bytes inserted at %d", end-at, at)
 			s.wantUntouched(t, damage, s.salvage(t, damage, slices.Concat(s.data[:at], noise(end-at), s.data[at:])), at, at)
 		}
-	}
+	})
 }
 
 func TestBytesBeforeAndAfter(t *testing.T) {
@@ -206,8 +221,7 @@ func TestBytesBeforeAndAfter(t *testing.T) {
 }
 
 func TestCutAnywhere(t *testing.T) {
-	random := rand.New(rand.NewPCG(4, 4))
-	for _, s := range allSamples() {
+	eachSample(t, 4, func(t *testing.T, s *sample, random *rand.Rand) {
 		entries := s.entries
 		last := entries[len(entries)-1]
 		places := s.places(random, s.effort(60))
@@ -222,7 +236,7 @@ func TestCutAnywhere(t *testing.T) {
 				t.Fatalf("%s, %s: %v", s.name, damage, got)
 			}
 		}
-	}
+	})
 }
 
 func TestLostStart(t *testing.T) {
@@ -277,8 +291,7 @@ func (d *badDisk) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func TestReadErrorsAreDamage(t *testing.T) {
-	random := rand.New(rand.NewPCG(5, 5))
-	for _, s := range allSamples() {
+	eachSample(t, 5, func(t *testing.T, s *sample, random *rand.Rand) {
 		for _, at := range s.places(random, s.effort(16)) {
 			disk := &badDisk{data: s.data, start: int64(at) &^ 511}
 			disk.end = disk.start + 512
@@ -289,7 +302,7 @@ func TestReadErrorsAreDamage(t *testing.T) {
 				t.Fatalf("%s, %s: %d failed reads, and %q", s.name, damage, disk.failures, strings.Join(got.Damage(), ""))
 			}
 		}
-	}
+	})
 }
 
 // Several kinds of damage at once promise nothing but that no wrong byte is vouched for.
