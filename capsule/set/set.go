@@ -10,6 +10,7 @@
 // Trust is judged on the index alone: whoever signed it vouches for exactly
 // the members that it lists. Members are read one at a time, so memory follows
 // the largest of them, plus about 30 bytes for each name in a set of volumes.
+// Extract also keeps the record of each folder.
 package set
 
 import (

@@ -73,4 +73,8 @@ func TestWhatEveryShardExcludesIsCountedOnce(t *testing.T) {
 	}
 	_, _, err := tryExtract(t, dir, "payload/ev/vacant")
 	wantError(t, err, fmt.Sprint(evidence.Excluded))
+	salvaged := testenv.Must(set.Salvage(t.Context(), set.Dir(dir), filepath.Join(t.TempDir(), "out"), capsule.SalvageOptions{Options: asRecipient}))
+	if len(salvaged.Shortfalls) != 1 {
+		t.Errorf("salvage reports %v", salvaged.Shortfalls)
+	}
 }

@@ -268,7 +268,7 @@ func (s *Stage) Commit(ctx context.Context) ([]Shortfall, error) {
 	s.root.close()
 	s.root, s.created = nil, nil
 	slices.SortStableFunc(s.shortfalls, func(a, b Shortfall) int { return strings.Compare(a.Name, b.Name) })
-	return s.shortfalls, nil
+	return slices.Compact(s.shortfalls), nil // every shard records a folder that was left out
 }
 
 func (s *Stage) moveIntoPlace() error {
