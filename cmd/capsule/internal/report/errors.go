@@ -45,6 +45,7 @@ func Rejection(c *ui.Console, r *capsule.Report) {
 		for _, line := range RecipientLines(r) {
 			c.Warn("recipient: %s", line)
 		}
+		c.Warn("hint: name a recipient's key with --identity FILE")
 	}
 	if r.OnlyNonstandard {
 		c.Warn("hint: %s", lenientHint)
