@@ -26,8 +26,8 @@ func Snapshot(root string) map[string]string {
 			tree[name] += fmt.Sprintf(" -> %q", Must(os.Readlink(path)))
 		case 0:
 			sum := sha256.Sum256(Must(os.ReadFile(path)))
-			files := append(sameContent[sum], file{name, info})
-			sameContent[sum] = files
+			sameContent[sum] = append(sameContent[sum], file{name, info})
+			files := sameContent[sum]
 			first := files[slices.IndexFunc(files, func(f file) bool { return os.SameFile(f.info, info) })]
 			tree[name] += fmt.Sprintf(" %x = %q", sum, first.name)
 		}
