@@ -177,12 +177,19 @@ func (b *binding) checkReplaceable(ctx context.Context, folder Folder) error {
 	switch {
 	case err != nil:
 		return err
-	case !old.SetIndex || old.Encrypted:
+	case !old.SetIndex || old.Encrypted || hasOwnHistory(ctx, file):
 		return fmt.Errorf("%s may hold evidence, since it is damaged or was not written by bind; give it another name first", path)
 	case !b.opts.Replace:
 		return fmt.Errorf("%s: %w", path, fs.ErrExist)
 	}
 	return nil
+}
+
+// hasOwnHistory reports whether an index was written by Seal or Rewrap, and so may have the user's events.
+func hasOwnHistory(ctx context.Context, index File) bool {
+	// The verdict does not matter here, only what the index says of itself.
+	report, _ := capsule.Verify(ctx, index, index.Size(), capsule.Options{AllowIndex: true, AllowAwaited: true})
+	return report == nil || len(report.Predecessors) > 0 || report.Index != nil && report.Index.ID != capsule.SetID{}
 }
 
 var shardFolder = regexp.MustCompile(`^shard-[0-9]+-of-[0-9]+$`)

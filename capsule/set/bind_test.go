@@ -169,6 +169,23 @@ func TestPolicyThatNamesNoKeysAddsToTheBindersOwn(t *testing.T) {
 	}
 }
 
+func TestBindReplacesOnlyItsOwnIndex(t *testing.T) {
+	signing := capsule.SealOptions{Signer: originator}
+	bindAgain := func(dir string) error {
+		sealOne(dir+"/late.capsule", signing)
+		_, err := set.Bind(t.Context(), set.Dir(dir), set.BindOptions{SealOptions: signing, Replace: true})
+		return err
+	}
+	bound, successor := t.TempDir(), t.TempDir()
+	testenv.Do(bindAgain(bound))
+	testenv.Do(bindAgain(bound))
+	parent := testenv.Must(set.Open(t.Context(), set.Dir(bound), capsule.Options{}))
+	defer parent.Close()
+	testenv.Must(set.Rewrap(t.Context(), set.Dir(successor), parent, capsule.RewrapOptions{SealOptions: signing}))
+	wantError(t, bindAgain(successor), "may hold evidence")
+	wantError(t, bindAgain(seal(t, signing)), "may hold evidence")
+}
+
 func TestHostsKeepTheirOwnTrees(t *testing.T) {
 	dir := t.TempDir()
 	sealOne(dir+"/web1.capsule", capsule.SealOptions{Recipients: recipients}, evidence.Bytes("log/auth.log", []byte("one")))
