@@ -69,10 +69,12 @@ func (s Shard) Check() error {
 
 // A SetIndex lists the members of a set.
 type SetIndex struct {
-	Kind    SetKind     `json:"kind"`
-	ID      SetID       `json:"set_id,omitzero"` // if the members are volumes
-	Shard   Shard       `json:"shard,omitzero"`  // if the set is a shard
-	Run     string      `json:"run,omitempty"`   // if the set is a shard, or holds shards
+	Kind  SetKind `json:"kind"`
+	ID    SetID   `json:"set_id,omitzero"` // if the members are volumes
+	Shard Shard   `json:"shard,omitzero"`  // if the set is a shard
+	Run   string  `json:"run,omitempty"`   // if the set is a shard, or holds shards
+	// Found is how many items a shard found in all, its own and those of the others.
+	Found   int64       `json:"found,omitzero"`
 	Members []SetMember `json:"members"`
 }
 
@@ -225,8 +227,11 @@ func parseSetIndex(data []byte) (*SetIndex, error) {
 	if err != nil {
 		return nil, err
 	}
-	members := doc.Pick("kind", "set_id", "shard", "run", "members")
+	members := doc.Pick("kind", "set_id", "shard", "run", "found", "members")
 	x := &SetIndex{Kind: SetKind(members["kind"].Text()), Run: members["run"].Text()}
+	if found := members["found"]; found != nil && (json.Unmarshal(found, &x.Found) != nil || x.Found < 0) {
+		return nil, malformedSetRecord("found must be a count")
+	}
 	if id := members["set_id"]; id != nil && !lowerhex.Decode(x.ID[:], id.Text()) {
 		return nil, malformedSetRecord("set_id must be 32 lowercase hex digits")
 	}

@@ -24,8 +24,8 @@ type VolumeOptions struct {
 	MaxItems int
 	// Compress leaves room for content that grows when it is compressed.
 	Compress bool
-	// Take, unless nil, chooses items by name. The folders above one come with it. A
-	// folder that was not entered is always taken, since it may hide chosen items.
+	// Take, unless nil, is asked once about the name of each item. The folders above
+	// a chosen one come with it. A folder that was not entered is always taken, since it may hide chosen items.
 	// No source may then be a pipe or a device, since that cannot be read twice.
 	Take func(name string) bool
 	// Salt must be random. It keeps the names of pieces apart from all real names.

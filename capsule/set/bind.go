@@ -38,7 +38,8 @@ var ErrCannotBind = errors.New("the folder cannot be bound")
 //
 // It checks the signatures of each member, but does not read the content: Verify
 // does that. A member that does not meet the Policy is capsule.ErrUntrusted.
-// The result's Warnings name whatever in the folder was left out, and empty shards.
+// The result's Warnings name whatever in the folder was left out, and shards
+// that did not find the same number of items.
 func Bind(ctx context.Context, folder Folder, opts BindOptions) (*Sealed, error) {
 	if len(opts.Recipients) > 0 {
 		return nil, errors.New("the index over a folder holds nothing to encrypt, so it has no recipients")
@@ -80,7 +81,7 @@ type candidate struct {
 	shard      capsule.Shard
 	run        string
 	recipients string // in a form that can be compared
-	isEmpty    bool   // it is a set without members
+	found      int64
 }
 
 func cannotBind(format string, args ...any) error {
@@ -231,7 +232,7 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *caps
 		return err
 	}
 	if e.IsFolder {
-		c.shard, c.run, c.isEmpty = outline.Index.Shard, outline.Index.Run, len(outline.Index.Members) == 0
+		c.shard, c.run, c.found = outline.Index.Shard, outline.Index.Run, outline.Index.Found
 		if err := b.checkInnerSet(ctx, folder.Sub(e.Name), e.Name, outline.Index, 2); err != nil {
 			return err
 		}
@@ -324,17 +325,19 @@ func (b *binding) checkShards(first candidate) error {
 		return cannotBind("it lacks %d of its %d shards, the first of them %s", missing, first.shard.Of, ShardName(capsule.Shard{Number: lowest, Of: first.shard.Of}))
 	}
 	slices.SortFunc(b.members, func(a, b candidate) int { return cmp.Compare(a.shard.Number, b.shard.Number) })
-	b.warnOfEmptyShards()
+	b.warnOfDifferentTrees()
 	return nil
 }
 
-// warnOfEmptyShards gives the only sign of a machine on which the evidence was not mounted.
-func (b *binding) warnOfEmptyShards() {
-	empty := slices.DeleteFunc(slices.Clone(b.members), func(c candidate) bool { return !c.isEmpty })
-	if len(empty) > 0 {
+// warnOfDifferentTrees gives the only sign of a machine on which some of the evidence was not
+// mounted. It is no error, since a tree that is in use also changes from one shard to the next.
+func (b *binding) warnOfDifferentTrees() {
+	byFound := func(a, b candidate) int { return cmp.Compare(a.found, b.found) }
+	fewest, most := slices.MinFunc(b.members, byFound), slices.MaxFunc(b.members, byFound)
+	if fewest.found != most.found {
 		b.result.Warnings = append(b.result.Warnings, fmt.Sprintf(
-			"nothing was sealed in %d of the %d shards, such as %s; unless there are only a few files, check that every machine could see them",
-			len(empty), len(b.members), text.Quote(empty[0].Name)))
+			"the shards did not see the same tree, so files may be missing: %s found %s, but %s found %d; diff compares the set with the originals",
+			text.Quote(most.Name), text.Count(most.found, "item"), text.Quote(fewest.Name), fewest.found))
 	}
 }
 

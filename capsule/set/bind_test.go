@@ -230,3 +230,16 @@ func TestSetsWithinSetsHaveALimit(t *testing.T) {
 	forgeIndex(top, capsule.SetIndex{Kind: capsule.SetOfCapsules}, "in")
 	wantRefused(t, top, strings.Repeat("in/", 8)+"index.capsule:limit_exceeded")
 }
+
+func TestBindWarnsOfShardsThatSawDifferentTrees(t *testing.T) {
+	source := smallTree(t)
+	same, different := sealShards(t, source, 2), sealShards(t, source, 2)
+	testenv.Do(errors.Join(os.RemoveAll(filepath.Join(source, "3")), os.RemoveAll(filepath.Join(different, "shard-2-of-2"))))
+	testenv.Must(trySeal(different, shardOptions(2, 2), evidence.Options{}, evidence.Path(source)))
+	if warnings := testenv.Must(bind(same)).Warnings; len(warnings) > 0 {
+		t.Errorf("for one tree: %q", warnings)
+	}
+	if warnings := testenv.Must(bind(different)).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0], `86 items, but "shard-2-of-2" found 65`) {
+		t.Errorf("for two trees: %q", warnings)
+	}
+}

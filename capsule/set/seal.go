@@ -82,7 +82,10 @@ func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents cap
 		err = requireEmpty(ctx, dst)
 	} else {
 		s.folder = dst.Sub(ShardName(opts.Shard))
-		division.Take = func(name string) bool { return belongsToShard(name, opts.Shard) }
+		division.Take = func(name string) bool {
+			s.index.Found++
+			return belongsToShard(name, opts.Shard)
+		}
 		err = s.resumeShard(ctx)
 	}
 	if err != nil {
