@@ -141,6 +141,11 @@ func (p *placer) locate(pl *placement, nextOffset int64) {
 				if ok && len(options) > 0 {
 					p.addGuess(options[0]) // the header may be right, and the signature after the content damaged
 				}
+				if length != shortest { // a wrong length can lead to a signature by chance
+					plain := e
+					plain.Data = e.Header + shortest
+					p.addGuess(plain)
+				}
 				pl.shift, pl.data, pl.next, pl.hasEnd = shift, e.Data, next, true
 				return
 			}

@@ -180,6 +180,15 @@ func TestOverwrittenBytes(t *testing.T) {
 	})
 }
 
+// This header's name then takes in 64 more bytes, and its content seems to end at the directory's second record.
+func TestDamagedNameLengthThatLeadsToASignature(t *testing.T) {
+	s := smallSamples()[2]
+	const nameLength = 26
+	if got := s.salvage(t, "a longer name", flipped(s.data, int(s.entry("provenance/envelope.json").Header)+nameLength, 6)); len(got.missed) > 0 {
+		t.Error(got)
+	}
+}
+
 func TestZeroedZip64Field(t *testing.T) {
 	s := largeSamples()[1]
 	e, data := s.entry("payload/b-stream"), slices.Clone(s.data)
