@@ -39,7 +39,7 @@ var ErrCannotBind = errors.New("the folder cannot be bound")
 // It checks the signatures of each member, but does not read the content: Verify
 // does that. A member that does not meet the Policy is capsule.ErrUntrusted.
 // The result's Warnings name whatever in the folder was left out, and shards
-// that did not find the same number of items.
+// that are empty or did not find the same number of items.
 func Bind(ctx context.Context, folder Folder, opts BindOptions) (*Sealed, error) {
 	if len(opts.Recipients) > 0 {
 		return nil, errors.New("the index over a folder holds nothing to encrypt, so it has no recipients")
@@ -82,6 +82,7 @@ type candidate struct {
 	run        string
 	recipients string // in a form that can be compared
 	found      int64
+	isEmpty    bool // it is a set without members
 }
 
 func cannotBind(format string, args ...any) error {
@@ -233,6 +234,7 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *caps
 	}
 	if e.IsFolder {
 		c.shard, c.run, c.found = outline.Index.Shard, outline.Index.Run, outline.Index.Found
+		c.isEmpty = len(outline.Index.Members) == 0
 		if err := b.checkInnerSet(ctx, folder.Sub(e.Name), e.Name, outline.Index, 2); err != nil {
 			return err
 		}
@@ -326,10 +328,11 @@ func (b *binding) checkShards(first candidate) error {
 	}
 	slices.SortFunc(b.members, func(a, b candidate) int { return cmp.Compare(a.shard.Number, b.shard.Number) })
 	b.warnOfDifferentTrees()
+	b.warnOfEmptyShards()
 	return nil
 }
 
-// warnOfDifferentTrees gives the only sign of a machine on which some of the evidence was not
+// warnOfDifferentTrees gives a sign of a machine on which some of the evidence was not
 // mounted. It is no error, since a tree that is in use also changes from one shard to the next.
 func (b *binding) warnOfDifferentTrees() {
 	byFound := func(a, b candidate) int { return cmp.Compare(a.found, b.found) }
@@ -338,6 +341,16 @@ func (b *binding) warnOfDifferentTrees() {
 		b.result.Warnings = append(b.result.Warnings, fmt.Sprintf(
 			"the shards did not see the same tree, so files may be missing: %s found %s, but %s found %d; diff compares the set with the originals",
 			text.Quote(most.Name), text.Count(most.found, "item"), text.Quote(fewest.Name), fewest.found))
+	}
+}
+
+// warnOfEmptyShards gives a sign of evidence that was mounted on none of the machines.
+func (b *binding) warnOfEmptyShards() {
+	empty := slices.DeleteFunc(slices.Clone(b.members), func(c candidate) bool { return !c.isEmpty })
+	if len(empty) > 0 {
+		b.result.Warnings = append(b.result.Warnings, fmt.Sprintf(
+			"nothing was sealed in %d of the %d shards, such as %s; unless there are only a few files, check that every machine could see them",
+			len(empty), len(b.members), text.Quote(empty[0].Name)))
 	}
 }
 
