@@ -6,7 +6,8 @@ import (
 	"sync/atomic"
 )
 
-const writebackStep = 32 << 20
+// A sync starts whenever this much more has been written, unless one is still under way.
+const writebackStep = 4 << 20
 
 // writeback syncs a file in the background as it grows. A mere hint to start
 // writing is not enough, since drives and virtual disks have caches of their
