@@ -300,9 +300,13 @@ func (f *failing) WriteAt(p []byte, off int64) (int, error) {
 
 func TestEveryWriteIsChecked(t *testing.T) {
 	large := noise(1<<20 + 1)
-	for _, opts := range []capsule.SealOptions{{Signer: originator}, {Signer: originator, Recipients: recipients, Compress: true}} {
+	for _, opts := range []capsule.SealOptions{
+		{Signer: originator}, {Signer: originator, Recipients: recipients, Compress: true},
+		{Signer: originator, Portable: true}, {Signer: originator, Recipients: recipients, Compress: true, Portable: true},
+	} {
 		for _, flip := range []bool{false, true} {
-			if flip && testing.Short() { // each of these seals runs to its end
+			// Only a capsule whose headers are filled in afterwards is read back, and each such seal runs to its end.
+			if flip && !opts.Portable || opts.Portable && testing.Short() {
 				continue
 			}
 			for writes := int32(0); ; writes++ {
