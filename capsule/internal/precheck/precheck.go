@@ -107,8 +107,12 @@ func (c checker) open(entry string) *io.SectionReader {
 
 // unsupported returns the finding if a small envelope declares an unknown version or profile.
 func (c checker) unsupported() error {
-	data, _ := io.ReadAll(io.LimitReader(c.open(layout.Envelope), worthChecking))
-	doc, _ := ijson.ParseObject(nil, data) // nil, and so without a version, if it is cut short
+	envelope := c.open(layout.Envelope)
+	if envelope.Size() > worthChecking {
+		return nil // parsing it would take the memory that the refusal is meant to save
+	}
+	data, _ := io.ReadAll(envelope)
+	doc, _ := ijson.ParseObject(nil, data) // nil, and so without a version, if it is malformed
 	_, err := profile.Check(doc, false)
 	if fault, ok := errors.AsType[*problem.Error](err); ok && fault.Unsupported != "" {
 		return fault
