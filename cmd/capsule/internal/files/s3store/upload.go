@@ -218,6 +218,9 @@ func (u *Upload) putWhole(ctx context.Context) (etag *string, err error) {
 	}, sendContent, u.countCommits, func(o *s3.Options) {
 		// After a conflict S3 lets a single request be repeated, but not the end of a multipart upload.
 		o.Retryer = retry.AddWithErrorCodes(o.Retryer, "ConditionalRequestConflict")
+		// Let the store refuse before any content is sent. If it closes a connection with content
+		// unread, its answer can be lost, and then nobody knows whether the object was written.
+		o.ContinueHeaderThresholdBytes = 1
 	})
 	if err != nil {
 		return nil, err

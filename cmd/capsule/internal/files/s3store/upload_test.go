@@ -203,6 +203,17 @@ func TestWriting(t *testing.T) {
 		}
 	}
 
+	run(t, server, "the store can refuse a small object before its content is sent", func(t *testing.T, f *fixture) {
+		f.Put("a", theirs)
+		f.Inject(s3test.Put, func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+			if got := r.Header.Get("Expect"); got != "100-continue" {
+				t.Errorf("the request has the header Expect: %q", got)
+			}
+			server.ServeHTTP(w, r)
+		})
+		wantKind(t, upload(t, f.store(), f.at("a"), IfAbsent(), []byte("small")), fs.ErrExist)
+		f.wantStored(theirs)
+	})
 	run(t, server, "a part is refused, and so is the abort", func(t *testing.T, f *fixture) {
 		full := s3test.Refuse(http.StatusBadRequest, "QuotaExceeded", "The bucket is full.")
 		f.Inject(s3test.PutPart, full)
