@@ -1,6 +1,7 @@
 package s3test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"log"
@@ -11,6 +12,7 @@ import (
 	"net/url"
 	"sync"
 	"testing"
+	"time"
 
 	"example.com/capsule/internal/testenv"
 )
@@ -61,7 +63,7 @@ type Proxy struct {
 func newProxy(t testing.TB, target string) *Proxy {
 	testenv.NeedSockets(t)
 	p := &Proxy{faults: map[Operation][]Fault{}, requests: map[Operation]int{}}
-	transport := &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 16}
+	transport := &http.Transport{DisableCompression: true, DisableKeepAlives: true, ExpectContinueTimeout: time.Minute}
 	forward := httputil.NewSingleHostReverseProxy(testenv.Must(url.Parse(target))) // keeps the signed Host header
 	forward.Transport, forward.ErrorLog = transport, log.New(io.Discard, "", 0)
 	forward.ModifyResponse = func(response *http.Response) error {
@@ -72,16 +74,43 @@ func newProxy(t testing.TB, target string) *Proxy {
 		}
 		return nil
 	}
-	p.server = forward
+	p.server = withoutResets(forward)
 	listener := httptest.NewServer(p)
 	p.Endpoint = listener.URL
 	t.Cleanup(func() {
 		listener.CloseClientConnections()
 		listener.Close()
-		transport.CloseIdleConnections()
 	})
 	return p
 }
+
+// withoutResets keeps the proxy from adding faults that no test asked for. A server that refuses a
+// request closes the connection, and if content is still unread, a reset may overtake its answer.
+// So this takes all the content from the client, and sends it on only when the server asks for it.
+func withoutResets(forward http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		content, err := io.ReadAll(r.Body)
+		if err != nil {
+			panic(http.ErrAbortHandler)
+		}
+		r.Body = io.NopCloser(bytes.NewReader(content))
+		if len(content) > 0 {
+			r.Header.Set("Expect", "100-continue")
+		}
+		forward.ServeHTTP(finalAnswerOnly{w}, r)
+	})
+}
+
+// finalAnswerOnly drops informational answers, which a recorder would take for the final one.
+type finalAnswerOnly struct{ http.ResponseWriter }
+
+func (w finalAnswerOnly) WriteHeader(status int) {
+	if status >= http.StatusOK {
+		w.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (w finalAnswerOnly) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	operation, fault := operationOf(r), Fault(Pass)

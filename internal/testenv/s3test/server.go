@@ -25,6 +25,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/aws-sdk-go-v2/service/sts"
+	ststypes "github.com/aws/aws-sdk-go-v2/service/sts/types"
 
 	"example.com/capsule/internal/testenv"
 )
@@ -90,7 +91,7 @@ func (s *Server) run(t testing.TB, address string) error {
 
 	deadline := time.After(2 * time.Minute)
 	for {
-		_, err := s.Client.ListBuckets(t.Context(), &s3.ListBucketsInput{})
+		err := s.checkReady(t.Context())
 		if err == nil {
 			return nil
 		}
@@ -102,6 +103,29 @@ func (s *Server) run(t testing.TB, address string) error {
 		case <-time.After(50 * time.Millisecond):
 		}
 	}
+}
+
+// checkReady fails while the server is starting. MinIO lists buckets before it can give out
+// credentials, so it is asked for some too.
+func (s *Server) checkReady(ctx context.Context) error {
+	_, err := s.Client.ListBuckets(ctx, &s3.ListBucketsInput{})
+	if err == nil && s.program == "minio" {
+		_, err = s.credentialsFor(ctx, "s3:GetObject")
+	}
+	return err
+}
+
+// credentialsFor asks MinIO for temporary credentials that allow only those actions.
+func (s *Server) credentialsFor(ctx context.Context, actions ...string) (*ststypes.Credentials, error) {
+	policy := fmt.Sprintf(`{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Action":["%s"],"Resource":["arn:aws:s3:::*"]}]}`, strings.Join(actions, `","`))
+	client := sts.New(sts.Options{BaseEndpoint: &s.URL, Region: Region, Credentials: s.Client.Options().Credentials})
+	role, err := client.AssumeRole(ctx, &sts.AssumeRoleInput{
+		RoleArn: aws.String("arn:aws:iam::000000000000:role/invented"), RoleSessionName: aws.String("test"), Policy: &policy,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return role.Credentials, nil
 }
 
 // UnusedAddress returns a loopback address on which nothing listens.
@@ -167,12 +191,7 @@ func (b *Bucket) AllowOnly(actions ...string) {
 	if b.server.program != "minio" {
 		b.t.Skip("only MinIO issues temporary credentials")
 	}
-	policy := fmt.Sprintf(`{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Action":["%s"],"Resource":["arn:aws:s3:::*"]}]}`, strings.Join(actions, `","`))
-	client := sts.New(sts.Options{BaseEndpoint: &b.server.URL, Region: Region, Credentials: b.server.Client.Options().Credentials})
-	role := testenv.Must(client.AssumeRole(b.t.Context(), &sts.AssumeRoleInput{
-		RoleArn: aws.String("arn:aws:iam::000000000000:role/invented"), RoleSessionName: aws.String("test"), Policy: &policy,
-	}))
-	issued := role.Credentials
+	issued := testenv.Must(b.server.credentialsFor(b.t.Context(), actions...))
 	b.Env = append(b.Env, "AWS_ACCESS_KEY_ID="+*issued.AccessKeyId, "AWS_SECRET_ACCESS_KEY="+*issued.SecretAccessKey, "AWS_SESSION_TOKEN="+*issued.SessionToken)
 }
 
