@@ -41,5 +41,5 @@ func (l *layer) checkSetRecords(ctx context.Context, allowIndex bool) error {
 
 // isPartOfSet reports whether the capsule is a volume, or the index of a shard.
 func (r *Report) isPartOfSet() bool {
-	return r.Volume != nil || r.Index != nil && r.Index.Shard != Shard{}
+	return r.Volume != nil || r.Index != nil && !r.Index.Shard.IsZero()
 }

@@ -59,6 +59,9 @@ type Shard struct {
 	Of     int `json:"of"`
 }
 
+// IsZero reports whether s stands for the whole, and so for no shard.
+func (s Shard) IsZero() bool { return s == Shard{} }
+
 // Check returns an error unless the shard is one that a set can have.
 func (s Shard) Check() error {
 	if s.Number < 1 || s.Number > s.Of || s.Of > MaxSetMembers {
@@ -110,7 +113,7 @@ func (x *SetIndex) Check() error {
 		return problem.New(problem.LimitExceeded, "the set has %d members, over the limit of %d", len(x.Members), MaxSetMembers)
 	case len(x.Run) > maxRunName || !utf8.ValidString(x.Run):
 		return fmt.Errorf("the name of a run must be text of at most %d bytes", maxRunName)
-	case x.Shard != Shard{}:
+	case !x.Shard.IsZero():
 		if err := x.Shard.Check(); err != nil {
 			return err
 		}

@@ -128,20 +128,11 @@ func (d disk) list(path string, folder *Item) (listing, error) {
 }
 
 type diskListing struct {
+	openFolder
 	disk   disk
 	path   string
 	folder *Item
-	last   string   // of the names given so far
-	dir    *os.File // nil while paused
 	fd     descriptor
-}
-
-func (l *diskListing) nextNames() ([]string, bool, error) {
-	names, more, err := smallestNames(l.dir, l.last)
-	if more {
-		l.last = names[len(names)-1]
-	}
-	return names, more, err
 }
 
 func (l *diskListing) stat(name string) (fileStat, error) {
@@ -167,13 +158,6 @@ func (l *diskListing) resume() error {
 	}
 	l.fd, l.dir = fd, os.NewFile(uintptr(fd), l.path)
 	return nil
-}
-
-func (l *diskListing) pause() {
-	if l.dir != nil {
-		_ = l.dir.Close() // it was only read
-		l.dir = nil
-	}
 }
 
 func (d disk) readLink(path string) (target string, err error) {

@@ -43,6 +43,30 @@ type nameReader interface {
 	Readdirnames(n int) ([]string, error)
 }
 
+// An openFolder is the part of a listing that is the same on every system.
+type openFolder struct {
+	dir interface { // nil while paused
+		nameReader
+		io.Closer
+	}
+	last string // of the names given so far
+}
+
+func (f *openFolder) nextNames() ([]string, bool, error) {
+	names, more, err := smallestNames(f.dir, f.last)
+	if more {
+		f.last = names[len(names)-1]
+	}
+	return names, more, err
+}
+
+func (f *openFolder) pause() {
+	if f.dir != nil {
+		_ = f.dir.Close() // it was only read
+		f.dir = nil
+	}
+}
+
 // smallestNames reads a folder to its end. It returns, in order, the first
 // namesPerPass of the names that sort after the given one, and whether there are more.
 func smallestNames(dir nameReader, after string) (sorted []string, more bool, err error) {

@@ -153,19 +153,10 @@ func (t windowsTree) list(path string, folder *Item) (listing, error) {
 }
 
 type windowsListing struct {
+	openFolder
 	tree   windowsTree
 	path   string
 	folder *Item
-	last   string     // of the names given so far
-	dir    winfs.File // nil while paused
-}
-
-func (l *windowsListing) nextNames() ([]string, bool, error) {
-	names, more, err := smallestNames(l.dir, l.last)
-	if more {
-		l.last = names[len(names)-1]
-	}
-	return names, more, err
 }
 
 func (l *windowsListing) stat(name string) (fileStat, error) {
@@ -204,11 +195,4 @@ func (l *windowsListing) resume() error {
 	}
 	l.dir = dir.File
 	return nil
-}
-
-func (l *windowsListing) pause() {
-	if l.dir != nil {
-		_ = l.dir.Close() // it was only read
-		l.dir = nil
-	}
 }

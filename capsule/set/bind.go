@@ -290,7 +290,7 @@ func (b *binding) index(folder Folder) (*capsule.SetIndex, error) {
 		return nil, fmt.Errorf("%s holds no capsule and no set", text.Quote(folder.String()))
 	}
 	index := &capsule.SetIndex{Kind: capsule.SetOfCapsules}
-	if i := slices.IndexFunc(b.members, func(c candidate) bool { return c.shard != capsule.Shard{} }); i >= 0 {
+	if i := slices.IndexFunc(b.members, func(c candidate) bool { return !c.shard.IsZero() }); i >= 0 {
 		first := b.members[i]
 		index.Kind, index.Run = capsule.SetOfVolumes, first.run
 		if err := b.checkShards(first); err != nil {
@@ -309,7 +309,7 @@ func (b *binding) checkShards(first candidate) error {
 	for _, c := range b.members {
 		a, other := text.Quote(first.Name), text.Quote(c.Name)
 		switch {
-		case c.shard == capsule.Shard{}:
+		case c.shard.IsZero():
 			return cannotBind("%s is a shard and %s is not; shards need a folder of their own", a, other)
 		case c.run != first.run:
 			return cannotBind("%s is of the run %s, but %s is of the run %s", a, text.Quote(first.run), other, text.Quote(c.run))

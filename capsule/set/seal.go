@@ -78,7 +78,7 @@ func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents cap
 	if err != nil {
 		return nil, err
 	}
-	if opts.Shard == (capsule.Shard{}) {
+	if opts.Shard.IsZero() {
 		err = requireEmpty(ctx, dst)
 	} else {
 		s.folder = dst.Sub(ShardName(opts.Shard))

@@ -39,7 +39,7 @@ type VerifyOptions struct {
 // The report is that of the index, with Set filled in, with the problems of all
 // members, each of which names its Volume, and with their payloads added up.
 func Verify(ctx context.Context, folder Folder, opts VerifyOptions) (*capsule.Report, error) {
-	if opts.Shard != (capsule.Shard{}) {
+	if !opts.Shard.IsZero() {
 		if err := opts.Shard.Check(); err != nil {
 			return nil, err
 		}
@@ -94,7 +94,7 @@ func (c *checker) check(ctx context.Context, folder Folder) (*capsule.Report, er
 	if c.findings.index == nil && !looksLikeSet(ctx, folder) {
 		return nil, ErrNoSet
 	}
-	return c.findings.conclude(c.opts.Shard != capsule.Shard{})
+	return c.findings.conclude(!c.opts.Shard.IsZero())
 }
 
 // looksLikeSet reports whether a folder without an index has volumes or shards.
@@ -114,7 +114,7 @@ func (c *checker) checkSet(ctx context.Context, index *member, root string, dept
 	startsTree := index.tree == nil
 	if startsTree {
 		index.tree, index.records = newTree(root, true), root
-		index.tree.partial = c.opts.Shard != capsule.Shard{}
+		index.tree.partial = !c.opts.Shard.IsZero()
 	}
 	report, err := c.checkCapsule(ctx, index, true)
 	if report == nil || err != nil {
@@ -165,12 +165,12 @@ func placeMember(index *member, x *capsule.SetIndex, i int, indexStartsTree bool
 		}
 	}
 	m.fits = func(r *capsule.Report) string {
-		isShard := r.Index != nil && r.Index.Shard != capsule.Shard{}
+		isShard := r.Index != nil && !r.Index.Shard.IsZero()
 		switch {
 		case x.Kind == capsule.SetOfCapsules && (r.Volume != nil || isShard):
 			return "the index lists it as a capsule of its own, but it is only a part of another set"
 		case x.Kind == capsule.SetOfCapsules:
-		case listed.IsSet && (!isShard || r.Index.Shard != capsule.Shard{Number: i + 1, Of: len(x.Members)} || r.Index.Run != x.Run || x.Shard != capsule.Shard{}):
+		case listed.IsSet && (!isShard || r.Index.Shard != capsule.Shard{Number: i + 1, Of: len(x.Members)} || r.Index.Run != x.Run || !x.Shard.IsZero()):
 			return fmt.Sprintf("the index lists it where shard %d of %d of its run belongs, which it is not", i+1, len(x.Members))
 		case !listed.IsSet && (r.Volume == nil || *r.Volume != capsule.Volume{Set: x.ID, Number: i + 1}):
 			return fmt.Sprintf("the index lists it where its volume %d belongs, which it is not", i+1)
@@ -228,7 +228,7 @@ func errMissing() error {
 func (c *checker) checkLeaf(ctx context.Context, m *member) error {
 	summary, shard := &c.findings.summary, c.opts.Shard
 	summary.Members++
-	if shard != (capsule.Shard{}) && (summary.Members-1)%shard.Of != shard.Number-1 {
+	if !shard.IsZero() && (summary.Members-1)%shard.Of != shard.Number-1 {
 		return nil
 	}
 	startsTree := m.tree == nil

@@ -93,7 +93,7 @@ func sealSet(ctx context.Context, e *env, opts sealOptions, collecting evidence.
 		return set.Seal(ctx, folder, walker, contents, sealing)
 	})
 	where := opts.output
-	if sealing.Shard != (capsule.Shard{}) {
+	if !sealing.Shard.IsZero() {
 		where = strings.TrimSuffix(where, "/") + "/" + set.ShardName(sealing.Shard)
 	}
 	if err != nil {
@@ -104,7 +104,7 @@ func sealSet(ctx context.Context, e *env, opts sealOptions, collecting evidence.
 	if err := opts.reportSet(e, "sealed", where, sealed, sealing.SealOptions, remarks.Warnings...); err != nil {
 		return err
 	}
-	if sealing.Shard != (capsule.Shard{}) {
+	if !sealing.Shard.IsZero() {
 		e.console.Note("once all %d shards are sealed, run: %s", sealing.Shard.Of, ui.Invocation("bind", opts.output))
 	}
 	if sealed.Payload.Faulty > 0 {

@@ -116,7 +116,7 @@ func (c *Capsule) Verify(ctx context.Context, opts capsule.Options, shard capsul
 		report, err := set.Verify(ctx, c.Set, set.VerifyOptions{Options: opts, Shard: shard})
 		return report, c.explainNoSet(err)
 	}
-	if shard != (capsule.Shard{}) {
+	if !shard.IsZero() {
 		return nil, fmt.Errorf("--shard divides the work on a set, but %q is a single capsule", c.Name)
 	}
 	return capsule.Verify(ctx, c, c.Size, opts)

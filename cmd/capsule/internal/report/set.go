@@ -43,7 +43,7 @@ func setLines(r *capsule.Report) []string {
 		noun = "volume"
 	}
 	line := text.Count(r.Set.Members, noun)
-	if shard := r.Index.Shard; shard != (capsule.Shard{}) {
+	if shard := r.Index.Shard; !shard.IsZero() {
 		line += fmt.Sprintf(", as shard %d of %d of the run %s", shard.Number, shard.Of, text.Quote(r.Index.Run))
 	} else if r.Index.Run != "" {
 		line += fmt.Sprintf(" in %s of the run %s", text.Count(len(r.Index.Members), "shard"), text.Quote(r.Index.Run))
