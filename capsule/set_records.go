@@ -77,8 +77,10 @@ type SetIndex struct {
 	Shard Shard   `json:"shard,omitzero"`  // if the set is a shard
 	Run   string  `json:"run,omitempty"`   // if the set is a shard, or holds shards
 	// Found is how many items a shard found in all, its own and those of the others.
-	Found   int64       `json:"found,omitzero"`
-	Members []SetMember `json:"members"`
+	Found int64 `json:"found,omitzero"`
+	// FoundCheck is a short checksum of the names of those items, or empty.
+	FoundCheck string      `json:"found_check,omitempty"`
+	Members    []SetMember `json:"members"`
 }
 
 // A SetMember is a capsule beside the index, or a folder that holds another set.
@@ -230,8 +232,8 @@ func parseSetIndex(data []byte) (*SetIndex, error) {
 	if err != nil {
 		return nil, err
 	}
-	members := doc.Pick("kind", "set_id", "shard", "run", "found", "members")
-	x := &SetIndex{Kind: SetKind(members["kind"].Text()), Run: members["run"].Text()}
+	members := doc.Pick("kind", "set_id", "shard", "run", "found", "found_check", "members")
+	x := &SetIndex{Kind: SetKind(members["kind"].Text()), Run: members["run"].Text(), FoundCheck: members["found_check"].Text()}
 	if found := members["found"]; found != nil && (json.Unmarshal(found, &x.Found) != nil || x.Found < 0) {
 		return nil, malformedSetRecord("found must be a count")
 	}

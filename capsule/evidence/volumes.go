@@ -33,6 +33,9 @@ type VolumeOptions struct {
 	// Output, unless nil, is the folder that the volumes are written to. If the
 	// walk comes upon it, it is recorded as Excluded, unless it is Root, which is an error.
 	Output fs.FileInfo
+	// CheckOutput, unless nil, is called before Output is recorded as Excluded. Its
+	// error ends the walk, so it can keep evidence in that folder from being left out.
+	CheckOutput func() error
 }
 
 // Divide walks the sources and calls seal with one Collection after another,
@@ -56,7 +59,7 @@ func (w *Walker) Divide(ctx context.Context, opts VolumeOptions, seal func(*Coll
 
 	// In this order, the walk never comes back to a folder that it has left.
 	slices.SortStableFunc(w.origins, func(a, b *origin) int { return compareInWalkOrder(a.root, b.root) })
-	w.output = opts.Output
+	w.output, w.checkOutput, w.leavesLinksUnread = opts.Output, opts.CheckOutput, true
 	if err := w.Walk(ctx, func(it *Item) error { return d.add(ctx, it) }); err != nil {
 		return err
 	}
@@ -117,6 +120,12 @@ func (d *divider) add(ctx context.Context, it *Item) error {
 	}
 	if d.opts.Take != nil && !d.opts.Take(it.Name) && !mayHideItems(it) {
 		return nil
+	}
+	// To read a link changes its access time, which the shard that takes it has yet to record.
+	if it.Type == Symlink && it.Status == Whole {
+		if err := d.walker.readLink(it); err != nil {
+			return err
+		}
 	}
 	d.joinLinkGroup(it)
 

@@ -27,7 +27,11 @@ type Walker struct {
 	origins  []*origin
 	sources  []SourcePath
 	yield    func(*Item) error
-	output   fs.FileInfo // see VolumeOptions
+	// These two are described at VolumeOptions.
+	output      fs.FileInfo
+	checkOutput func() error
+	// leavesLinksUnread leaves it to yield to call readLink.
+	leavesLinksUnread bool
 	// comparing leaves out what only a seal needs: attributes, and warnings about names.
 	comparing bool
 
@@ -186,6 +190,11 @@ func (w *Walker) visit(ctx context.Context, n *node, source *scope) error {
 	case n.placeholder:
 		return w.leavePlaceholder(n)
 	case w.isOutput(it):
+		if w.checkOutput != nil {
+			if err := w.checkOutput(); err != nil {
+				return err
+			}
+		}
 		it.Status, it.Detail = Excluded, "the folder that this set is written to"
 	case n.mountPoint && !n.named && !it.implied && it.Name != source.top:
 		w.crossMountPoint(n)
@@ -229,8 +238,10 @@ func (w *Walker) take(ctx context.Context, n *node, source *scope) error {
 		err = fmt.Errorf("its path in the capsule would be over the limit of %d bytes", zipfile.MaxName)
 	case it.Type == File:
 		it.Entry = entry
-	case it.Type == Symlink:
-		it.Target, err = o.tree.readLink(path)
+	case it.Type == Symlink && !w.leavesLinksUnread:
+		if err := w.readLink(it); err != nil {
+			return err
+		}
 	case it.Type == Folder && !it.implied:
 		contents, err = o.tree.list(path, it)
 	case it.Type == Unknown:
@@ -272,6 +283,15 @@ func (w *Walker) take(ctx context.Context, n *node, source *scope) error {
 		if err := w.examineBatch(ctx, children); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// readLink fills in the target of a link.
+func (w *Walker) readLink(link *Item) (err error) {
+	link.Target, err = link.origin.tree.readLink(link.origin.relative(link.Name))
+	if err != nil {
+		return w.fail(link, Unreadable, err)
 	}
 	return nil
 }

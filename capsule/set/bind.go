@@ -39,7 +39,7 @@ var ErrCannotBind = errors.New("the folder cannot be bound")
 // It checks the signatures of each member, but does not read the content: Verify
 // does that. A member that does not meet the Policy is capsule.ErrUntrusted.
 // The result's Warnings name whatever in the folder was left out, and shards
-// that are empty or did not find the same number of items.
+// that are empty or did not find the same items.
 func Bind(ctx context.Context, folder Folder, opts BindOptions) (*Sealed, error) {
 	if len(opts.Recipients) > 0 {
 		return nil, errors.New("the index over a folder holds nothing to encrypt, so it has no recipients")
@@ -82,6 +82,7 @@ type candidate struct {
 	run        string
 	recipients string // in a form that can be compared
 	found      int64
+	foundCheck string
 	isEmpty    bool // it is a set without members
 }
 
@@ -221,11 +222,11 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *caps
 	case !e.IsFolder && outline.Index != nil:
 		return cannotBind("%s is the index of a set, without its folder", text.Quote(e.Name))
 	case (b.opts.Policy == nil || !b.opts.Policy.NamesKeys()) && outline.Originator != b.binder:
-		return fmt.Errorf("%s was sealed by the key %s, which is not the one that binds: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
+		return fmt.Errorf("%s was sealed by key %s, which is not the one that binds: %w", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted)
 	}
 	if b.opts.Policy != nil {
 		if result := b.opts.Policy.Check(outline.Signatures); !result.Satisfied {
-			return fmt.Errorf("%s, sealed by the key %s: %w: %s", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted, strings.Join(result.Unmet, "; "))
+			return fmt.Errorf("%s, sealed by key %s: %w: %s", text.Quote(e.Name), outline.Originator, capsule.ErrUntrusted, strings.Join(result.Unmet, "; "))
 		}
 	}
 	c := candidate{SetMember: capsule.SetMember{Name: e.Name, ID: outline.ID, ClaimsHash: outline.ClaimsHash, IsSet: e.IsFolder}, recipients: recipientsOf(outline)}
@@ -234,6 +235,7 @@ func (b *binding) add(ctx context.Context, folder Folder, e Entry, outline *caps
 	}
 	if e.IsFolder {
 		c.shard, c.run, c.found = outline.Index.Shard, outline.Index.Run, outline.Index.Found
+		c.foundCheck = outline.Index.FoundCheck
 		c.isEmpty = len(outline.Index.Members) == 0
 		if err := b.checkInnerSet(ctx, folder.Sub(e.Name), e.Name, outline.Index, 2); err != nil {
 			return err
@@ -333,15 +335,24 @@ func (b *binding) checkShards(first candidate) error {
 }
 
 // warnOfDifferentTrees gives a sign of a machine on which some of the evidence was not
-// mounted. It is no error, since a tree that is in use also changes from one shard to the next.
+// mounted, or went by another name. It is no error, since a tree that is in use also changes
+// from one shard to the next.
 func (b *binding) warnOfDifferentTrees() {
 	byFound := func(a, b candidate) int { return cmp.Compare(a.found, b.found) }
 	fewest, most := slices.MinFunc(b.members, byFound), slices.MaxFunc(b.members, byFound)
-	if fewest.found != most.found {
-		b.result.Warnings = append(b.result.Warnings, fmt.Sprintf(
-			"the shards did not see the same tree, so files may be missing: %s found %s, but %s found %d; diff compares the set with the originals",
-			text.Quote(most.Name), text.Count(most.found, "item"), text.Quote(fewest.Name), fewest.found))
+	first := b.members[0]
+	otherNames := slices.IndexFunc(b.members, func(c candidate) bool { return c.foundCheck != first.foundCheck })
+	var difference string
+	switch {
+	case fewest.found != most.found:
+		difference = fmt.Sprintf("%s found %s, but %s found %d", text.Quote(most.Name), text.Count(most.found, "item"), text.Quote(fewest.Name), fewest.found)
+	case otherNames >= 0:
+		difference = fmt.Sprintf("%s and %s found items of different names, as they do if they are given different paths", text.Quote(first.Name), text.Quote(b.members[otherNames].Name))
+	default:
+		return
 	}
+	b.result.Warnings = append(b.result.Warnings,
+		"the shards did not see the same tree, so files may be missing: "+difference+"; diff compares the set with the originals")
 }
 
 // warnOfEmptyShards gives a sign of evidence that was mounted on none of the machines.

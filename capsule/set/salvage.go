@@ -66,6 +66,10 @@ func Salvage(ctx context.Context, folder Folder, dir string, opts capsule.Salvag
 		return nil, err
 	}
 	s.nameDamagedMembers()
+	if s.tree.Refused > 0 && len(s.members) > 1 {
+		s.result.Notes = append(s.result.Notes, "some items are lost only because of their names; if two members disagree on what a name is, "+
+			"as shards of a tree that changed can, then each member still gives its items when it is salvaged alone")
+	}
 	if len(s.result.Damage) == 0 && len(s.tree.Harmed) == 0 {
 		s.checkWhole(ctx, folder)
 	}

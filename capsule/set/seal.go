@@ -6,8 +6,10 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
+	"encoding/hex"
 	"errors"
 	"fmt"
+	"hash"
 	"io"
 	"io/fs"
 	"regexp"
@@ -82,8 +84,11 @@ func Seal(ctx context.Context, dst Folder, walker *evidence.Walker, contents cap
 		err = requireEmpty(ctx, dst)
 	} else {
 		s.folder = dst.Sub(ShardName(opts.Shard))
+		s.foundNames = sha256.New()
+		division.CheckOutput = func() error { return requireOnlyShards(ctx, dst) }
 		division.Take = func(name string) bool {
 			s.index.Found++
+			_, _ = io.WriteString(s.foundNames, name+"\x00") // a hash never fails
 			return belongsToShard(name, opts.Shard)
 		}
 		err = s.resumeShard(ctx)
@@ -108,7 +113,8 @@ type sealer struct {
 	tree   *tree
 	result Sealed
 
-	recipients string // as recipientsOf gives them
+	recipients string    // as recipientsOf gives them
+	foundNames hash.Hash // nil unless this is a shard
 }
 
 // plan makes every check that can be made before anything is written, and works out the room in a volume.
@@ -220,6 +226,25 @@ func requireEmpty(ctx context.Context, folder Folder) error {
 	return err
 }
 
+// besideShards matches the files that bind and protect write into the folder of all shards.
+var besideShards = regexp.MustCompile(`^(index\.capsule(\.par2)?|\.capsule-partial-[a-z0-9]{12})$`)
+
+// requireOnlyShards is for a folder of shards that lies within the evidence. The walk
+// leaves it out whole, so anything else in it would be lost.
+func requireOnlyShards(ctx context.Context, folder Folder) error {
+	entries, err := folder.List(ctx)
+	if err != nil {
+		return err
+	}
+	for _, e := range entries {
+		if e.IsFolder && shardFolder.MatchString(e.Name) || !e.IsFolder && besideShards.MatchString(e.Name) {
+			continue
+		}
+		return fmt.Errorf("%s lies within what is sealed and holds %s, which would be left out; %w", text.Quote(folder.String()), text.Quote(e.Name), ErrNotEmpty)
+	}
+	return nil
+}
+
 // leftByShard matches what an unfinished shard can have written.
 var leftByShard = regexp.MustCompile(`^([0-9]{4,6}\.capsule|\.capsule-partial-[a-z0-9]{12})$`)
 
@@ -305,6 +330,10 @@ func (s *sealer) sealVolume(ctx context.Context, items *evidence.Collection) err
 func (s *sealer) sealIndex(ctx context.Context, contents capsule.Contents) (*Sealed, error) {
 	if err := s.tree.checkComplete(); err != nil {
 		return nil, err
+	}
+	if s.foundNames != nil {
+		// Two bytes show nearly every mistake, and say next to nothing about encrypted names.
+		s.index.FoundCheck = hex.EncodeToString(s.foundNames.Sum(nil)[:2])
 	}
 	index, err := writeMember(ctx, privateIf(s.opts.Private, s.folder), IndexName, false, func(dst NewFile) (*capsule.Sealed, error) {
 		return sealTo(ctx, dst, contents, s.indexOptions())

@@ -1,6 +1,7 @@
 package set_test
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -76,5 +77,32 @@ func TestWhatEveryShardExcludesIsCountedOnce(t *testing.T) {
 	salvaged := testenv.Must(set.Salvage(t.Context(), set.Dir(dir), filepath.Join(t.TempDir(), "out"), capsule.SalvageOptions{Options: asRecipient}))
 	if len(salvaged.Shortfalls) != 1 {
 		t.Errorf("salvage reports %v", salvaged.Shortfalls)
+	}
+}
+
+func TestBindWarnsOfShardsThatNameOneTreeDifferently(t *testing.T) {
+	source, dir := smallTree(t), t.TempDir()
+	testenv.Must(trySeal(dir, shardOptions(1, 2), evidence.Options{}, evidence.Path(source)))
+	testenv.Must(trySeal(dir, shardOptions(2, 2), evidence.Options{}, evidence.Path(source).As("mnt")))
+	if warnings := testenv.Must(bind(dir)).Warnings; len(warnings) != 1 || !strings.Contains(warnings[0], "items of different names") {
+		t.Errorf("got %q", warnings)
+	}
+}
+
+func TestShardsDoNotHideEvidenceInTheirOwnFolder(t *testing.T) {
+	source := smallTree(t)
+	_, err := trySeal(filepath.Join(source, "3"), shardOptions(1, 2), evidence.Options{}, evidence.Path(source))
+	if !errors.Is(err, set.ErrNotEmpty) {
+		t.Errorf("into a folder of the evidence: %v", err)
+	}
+	testenv.Do(os.RemoveAll(filepath.Join(source, "3", "shard-1-of-2")))
+
+	dir := filepath.Join(source, "vacant")
+	for number := 1; number <= 2; number++ {
+		testenv.Must(trySeal(dir, shardOptions(number, 2), evidence.Options{}, evidence.Path(source)))
+	}
+	testenv.Must(bind(dir))
+	if payload := verify(t, dir, asRecipient).Payload; payload.Files != 40 {
+		t.Errorf("into an empty folder: %+v", payload)
 	}
 }

@@ -3,8 +3,11 @@ package main
 import (
 	"context"
 	"fmt"
+	"io/fs"
 	"iter"
 	"os"
+	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -70,7 +73,7 @@ func runDiff(ctx context.Context, e *env, opts diffOptions, name string, paths [
 	if err != nil {
 		return err
 	}
-	result.Differences = withoutCapsule(result.Differences, name)
+	result.Differences = withoutOwnFiles(result.Differences, ownFiles(name, r.Report))
 	for _, d := range result.Differences {
 		if err := printDifference(e.console, d, opts.json); err != nil {
 			return err
@@ -88,22 +91,47 @@ func compare(ctx context.Context, console *ui.Console, opts diffOptions, recorde
 	return result, explainSameName(err)
 }
 
-// withoutCapsule drops the capsule's own file, or a set's own folder, which cannot be in it, if it lies among the evidence.
-func withoutCapsule(differences []evidence.Difference, name string) []evidence.Difference {
-	self, err := os.Stat(name)
-	if err != nil {
-		return differences
+// ownFiles finds the capsule on the disk or, for a set, its capsules and the folders that hold them.
+// The key is the last element of each path.
+func ownFiles(name string, verified *capsule.Report) map[string][]fs.FileInfo {
+	own := map[string][]fs.FileInfo{}
+	add := func(key, location string) {
+		if info, err := os.Stat(location); err == nil {
+			own[key] = append(own[key], info)
+		}
 	}
-	var setFolder string // its name among the differences, which are in the order of a walk
+	if verified.Set == nil {
+		add(anyName, name)
+		return own
+	}
+	folder := name + "/"
+	if info, err := os.Stat(name); err == nil && !info.IsDir() { // the set was named by its index
+		folder, _ = filepath.Split(name)
+	}
+	add(anyName, folder+".")
+	seen := map[string]bool{".": true}
+	for _, member := range verified.Set.Capsules {
+		for ; !seen[member]; member = path.Dir(member) {
+			seen[member] = true
+			add(path.Base(member), folder+member)
+		}
+	}
+	return own
+}
+
+// anyName is the key for what the user named, which the walk may find under another name.
+const anyName = ""
+
+// withoutOwnFiles drops a capsule or a set that lies among the evidence, since it cannot hold itself.
+// Anything else in the folder of a set is still a difference.
+func withoutOwnFiles(differences []evidence.Difference, own map[string][]fs.FileInfo) []evidence.Difference {
 	return slices.DeleteFunc(differences, func(d evidence.Difference) bool {
 		if d.Change != evidence.ItemAdded {
 			return false
 		}
-		if info, err := os.Lstat(d.Path); err == nil && os.SameFile(info, self) {
-			setFolder = d.Name + "/"
-			return true
-		}
-		return setFolder != "" && strings.HasPrefix(d.Name, setFolder)
+		found, err := os.Lstat(d.Path)
+		isSame := func(info fs.FileInfo) bool { return os.SameFile(info, found) }
+		return err == nil && (slices.ContainsFunc(own[anyName], isSame) || slices.ContainsFunc(own[path.Base(d.Name)], isSame))
 	})
 }
 

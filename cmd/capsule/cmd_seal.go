@@ -111,7 +111,9 @@ func runSeal(ctx context.Context, e *env, opts sealOptions, paths []string) erro
 		return explainItemError(err)
 	}
 	if !opts.compress {
-		noteHoles(e.console, contents.Payload.Items)
+		var sparse holeCount
+		sparse.add(contents.Payload.Items)
+		sparse.note(e.console)
 	}
 	if opts.dryRun {
 		if err := e.keys.UseThrowawayKey(sealKeys); err != nil {

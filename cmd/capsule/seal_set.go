@@ -82,8 +82,10 @@ func sealSet(ctx context.Context, e *env, opts sealOptions, collecting evidence.
 	}
 	sealing.Private = outputMode(e.inputs, nil, opts.keys.Encrypts())&0o004 == 0
 	finished := 0
+	var sparse holeCount
 	sealing.OnVolume = func(_ string, items *evidence.Collection) {
 		finished++
+		sparse.add(items.Items)
 		warnOfSecrets(e, items, finished == 1)
 		warnOfEmptyStreams(e.console, sources, items.Items)
 	}
@@ -98,6 +100,9 @@ func sealSet(ctx context.Context, e *env, opts sealOptions, collecting evidence.
 	}
 	if err != nil {
 		return explainUnfinishedSet(e.console, err, where, finished)
+	}
+	if !opts.compress {
+		sparse.note(e.console)
 	}
 	remarks := walker.Collection(nil)
 	printRemarks(e.console, remarks.Warnings, remarks.Notes)

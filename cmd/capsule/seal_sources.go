@@ -113,22 +113,33 @@ func warnOfSecrets(e *env, c *evidence.Collection, inDocuments bool) {
 	}
 }
 
-// noteHoles points to --compress, before the holes of sparse files are written out as zeros.
-func noteHoles(console *ui.Console, items []*evidence.Item) {
-	const worthAHint = 16 << 20
-	var total int64
-	var sparsest *evidence.Item
+// A holeCount adds up the holes of sparse files.
+type holeCount struct {
+	total, most int64
+	sparsest    string // the name of the file that has most
+}
+
+func (h *holeCount) add(items []*evidence.Item) {
 	for _, it := range items {
-		if !it.Stored() {
+		name, piece := it.Name, it.Piece()
+		if !it.Stored() || piece != nil && piece.Offset > 0 { // each piece states the holes of the whole file
 			continue
 		}
-		total += it.Holes()
-		if sparsest == nil || it.Holes() > sparsest.Holes() {
-			sparsest = it
+		if piece != nil {
+			name = piece.Of
+		}
+		h.total += it.Holes()
+		if it.Holes() > h.most {
+			h.most, h.sparsest = it.Holes(), name
 		}
 	}
-	if total >= worthAHint {
-		console.Note("hint: sparse files such as %q have %s of holes, which will be stored as zeros; with --compress they take almost no room", sparsest.Name, ui.Size(total))
+}
+
+// note says if --compress would save much room.
+func (h *holeCount) note(console *ui.Console) {
+	const worthAHint = 16 << 20
+	if h.total >= worthAHint {
+		console.Note("hint: sparse files such as %q have %s of holes, which are stored as zeros; with --compress they take almost no room", h.sparsest, ui.Size(h.total))
 	}
 }
 

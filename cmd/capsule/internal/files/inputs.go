@@ -28,6 +28,8 @@ const MaxSmallFile = 16 << 20
 
 // Inputs are the files that one run of the program reads. They may be opened concurrently.
 type Inputs struct {
+	falseIndexes sync.Map // the names that warnOfFalseIndex has warned of
+
 	console *ui.Console
 	stdin   io.Reader
 	s3      s3Access

@@ -51,8 +51,12 @@ func (in *Inputs) OpenCapsuleOrSet(ctx context.Context, name string) (*Capsule, 
 		return c, nil
 	}
 	found, err := capsule.Stat(ctx, c, c.Size)
-	if err != nil || !found.SetIndex {
+	if err != nil {
 		return c, err
+	}
+	if !found.SetIndex {
+		in.warnOfFalseIndex(name)
+		return c, nil
 	}
 	if folder == "" {
 		folder = "."
@@ -60,6 +64,13 @@ func (in *Inputs) OpenCapsuleOrSet(ctx context.Context, name string) (*Capsule, 
 	c.IndexPath = name
 	c.Set, err = in.Folder(ctx, folder)
 	return c, err
+}
+
+// warnOfFalseIndex warns once, although a command may open the file twice.
+func (in *Inputs) warnOfFalseIndex(name string) {
+	if _, warned := in.falseIndexes.LoadOrStore(name, true); !warned {
+		in.console.Warn("warning: %q has the name of a set's index, but is none or is damaged, so nothing beside it is read; for a set, name its folder", name)
+	}
 }
 
 // FindSet is OpenCapsuleOrSet, but returns nil for all that is no set, and does not read a stream.
