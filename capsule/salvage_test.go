@@ -239,6 +239,18 @@ func TestSalvageGivesMostOfADamagedImage(t *testing.T) {
 	}
 }
 
+func TestSalvageSaysHowMuchOfAFileWasCutOff(t *testing.T) {
+	const size = 2 << 20
+	disk := filepath.Join(t.TempDir(), "disk")
+	testenv.Do(os.WriteFile(disk, noise(size), 0o600))
+	data := mustSeal(collect(evidence.Path(disk)), capsule.SealOptions{})
+	got := salvageAll(t, data[:size/2])
+	left := int64(len(got.files("unverified")["payload/disk"]))
+	if want := []evidence.Range{{Offset: left, Length: size - left}}; left == 0 || !slices.Equal(got.item("payload/disk").Damage, want) {
+		t.Errorf("got %+v, want the damage %v", got.item("payload/disk"), want)
+	}
+}
+
 func TestSalvageKeepsExtractsGuards(t *testing.T) {
 	long := "payload/" + strings.Repeat("n", 300)
 	z := newRawZip(map[string]string{"../escaped": "x", "/absolute": "x", "payload/a": "a file", "payload/a/b": "in a file", long: "x", "payload/z": "last"})

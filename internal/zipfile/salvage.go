@@ -37,6 +37,8 @@ type Found struct {
 	Guess bool
 	// Cut says that the content ends early, or that its end was not found.
 	Cut bool
+	// StatedSize is the size that its header gives, if the file ends before that. Otherwise it is zero.
+	StatedSize int64
 	// Inserted is how many bytes too many lie between its header and the next.
 	// It is negative if bytes are missing.
 	Inserted int64
@@ -141,6 +143,11 @@ func (s *scanner) judge(d scannedDirectory, records []Entry) Standing {
 		return Enclosed
 	case d.shift == 0:
 	case s.firstHeader == 0:
+		// Damage can take the start of a stored archive together with the header before it. If the
+		// two archives begin with the same files, only what follows the directory tells them apart.
+		if (followed || !d.endsFile) && !s.beginsWithCiphertext() {
+			return Enclosed
+		}
 		// If it has a beginning of its own further on, it is not this archive's.
 		if h, ok := s.localHeaderAt(records[0].Header + d.shift); ok && h.Name == records[0].Name {
 			return Enclosed
@@ -149,6 +156,11 @@ func (s *scanner) judge(d scannedDirectory, records []Entry) Standing {
 		return Enclosed
 	}
 	return s.judgeByHeaders(d, records)
+}
+
+// beginsWithCiphertext reports whether the headers lead from the start of the file to the ciphertext.
+func (s *scanner) beginsWithCiphertext() bool {
+	return slices.ContainsFunc(s.entries, func(e scannedEntry) bool { return e.firstRun && e.Name == s.ciphertext })
 }
 
 // leadsWithDamagedHeader reports whether the bytes before the first header look

@@ -146,7 +146,7 @@ func (s *scanner) closeByStatedSize(e *scannedEntry, to int64) (next int64, clos
 		s.enclosedUntil = e.statedEnd
 	}
 	if e.statedEnd > to {
-		e.Size, e.Cut = max(0, to-e.Data), true
+		e.StatedSize, e.Size, e.Cut = e.Size, max(0, to-e.Data), true
 	}
 	return 0, false
 }
@@ -228,6 +228,11 @@ func (s *scanner) closeDirectory() {
 		d.shift = d.votes[(len(d.votes)-1)/2]
 	}
 	if d.shift > 0 {
+		s.claimEntries(d.shift)
+	}
+	// Headers that lead from the start of the file to the archive's own directory lie where that says.
+	// If they do not, bytes were lost, and by chance the headers went on within a stored archive.
+	if last := len(s.entries) - 1; d.shift < 0 && s.firstHeader == 0 && last >= 0 && s.entries[last].firstRun {
 		s.claimEntries(d.shift)
 	}
 	s.directories = append(s.directories, *d)

@@ -129,13 +129,18 @@ func (c *Capsule) findInner(ctx context.Context, p *plaintext) (*layer, error) {
 	moved.movedFrom = 0
 	for _, e := range inner.Entries {
 		moved.movedFrom = e.Data
-		if !e.Cut {
+		if !e.Cut && e.Standing != zipfile.Enclosed {
 			moved.movedFrom += e.Size
 		}
 	}
 	second, err := findEntries(ctx, &moved, p.size, c.opts.Meter)
-	if err != nil || len(second.Entries) <= len(inner.Entries) {
-		return inner, err
+	if err != nil {
+		return nil, err
+	}
+	// The count alone does not decide, since the first scan may have counted what a stored archive holds.
+	findsLater := slices.ContainsFunc(second.Entries, func(e zipfile.Found) bool { return e.Header >= moved.movedFrom })
+	if !findsLater && len(second.Entries) <= len(inner.Entries) {
+		return inner, nil
 	}
 	second.unmoved = p
 	return second, nil

@@ -129,8 +129,12 @@ func (t *Tree) writeUnverified(ctx context.Context, w *worker, f *file, rejected
 	o = newOutcome(f, Unverified, describeDoubt(f, c, missing))
 	if !c.compressed {
 		o.entry, o.Damage = &c, missing
-		if f.sized && c.Cut {
-			o.Damage = merged(append(missing, evidence.Range{Offset: c.Size, Length: f.item.Size - c.Size}))
+		fullSize := c.StatedSize
+		if f.sized {
+			fullSize = f.item.Size
+		}
+		if fullSize > c.Size {
+			o.Damage = merged(append(missing, evidence.Range{Offset: c.Size, Length: fullSize - c.Size}))
 		}
 	}
 	if !t.opts.Unverified {
