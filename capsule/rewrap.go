@@ -78,7 +78,12 @@ func newSuccessor(ctx context.Context, parent *Reader, opts RewrapOptions) (*sea
 	if err != nil {
 		return nil, err
 	}
-	return newSealer(ctx, Contents{Log: opts.Log, Events: opts.Events}, opts.SealOptions, h, false)
+	s, err := newSealer(ctx, Contents{Log: opts.Log, Events: opts.Events}, opts.SealOptions, h, false)
+	if err != nil {
+		return nil, err
+	}
+	s.warnOfLostPostQuantumSecrecy(parent.Report.RecipientKinds)
+	return s, nil
 }
 
 // ErrNoRecipient means that an encrypted capsule was to be rewrapped in the clear.

@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"slices"
 
 	"example.com/capsule/crypt"
 	"example.com/capsule/internal/text"
@@ -71,4 +72,14 @@ func (s *sealer) checkRecipientKinds() error {
 			text.Count(classical, "key")))
 	}
 	return nil
+}
+
+// warnOfLostPostQuantumSecrecy is for a successor, given the kinds of its parent's recipients.
+// A successor with both kinds of recipient has had its warning.
+func (s *sealer) warnOfLostPostQuantumSecrecy(before []crypt.Kind) {
+	wasSafe := len(before) > 0 && !slices.ContainsFunc(before, func(kind crypt.Kind) bool { return !kind.PostQuantum() })
+	if wasSafe && !slices.ContainsFunc(s.Recipients, func(r crypt.Recipient) bool { return r.Kind().PostQuantum() }) {
+		s.sealed.Warnings = append(s.sealed.Warnings,
+			"the successor is not safe from a quantum computer, although its parent is: none of its recipients is known to be post-quantum")
+	}
 }

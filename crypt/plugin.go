@@ -115,7 +115,7 @@ func explainPluginError(name string, err error) error {
 		return fmt.Errorf("the key needs the program age-plugin-%s, which is not in $PATH", name)
 	}
 	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.EPIPE) {
-		return fmt.Errorf("age-plugin-%s ended without an answer", name)
+		return fmt.Errorf("age-plugin-%s ended without an answer; with AGEDEBUG=plugin it may say why, but may also show secrets", name)
 	}
 	return fmt.Errorf("age-plugin-%s failed: %s", name, text.Safe(strings.TrimPrefix(err.Error(), name+" plugin: ")))
 }

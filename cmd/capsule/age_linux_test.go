@@ -36,6 +36,7 @@ func TestPostQuantumKey(t *testing.T) {
 	sh.harmless(exitError, "capsule keygen --pq -o vault", "already exists")
 	sh.harmless(exitError, "capsule seal ev --force -o vault", "secret key")
 	sh.ok("capsule seal ev --force -q -r vault.pub -r self", "not safe from a quantum computer")
+	sh.ok("capsule rewrap next.capsule -i vault -q -r self -o classical.capsule", "although its parent is")
 }
 
 func TestPublishedKeyList(t *testing.T) {

@@ -16,6 +16,9 @@ func TestKeysOfOtherToolsAreNeitherReplacedNorCopied(t *testing.T) {
 		sh.harmless(exitError, "capsule seal ev --force -o "+name, "holds a secret key", "never replaced")
 		sh.harmless(exitError, "capsule legacy sie sign --issuer a --scope b "+name, "would be copied into the output")
 	}
+	sh.ok(`echo seed | sha256sum | cut -c -64 >lab.private.hex; chmod 600 lab.private.hex; echo "Sign with $(cat lab.private.hex)." >copy`)
+	sh.harmless(exitError, "capsule legacy sie sign --issuer a lab.private.hex", "would be copied into the output")
+	sh.harmless(exitError, "capsule legacy sie sign --issuer a copy -k lab.private.hex", "would be copied into the output")
 	sh.ok(`(echo 'Deploy with this key:'; cat notary.key) >SKILL.md
 		printf '{"method":"a","params":{"key":%s},"exchange":{}}' "$(cat ec.jwk)" >document.json`)
 	for _, command := range []string{

@@ -38,7 +38,9 @@ func TestGateFromCallToSealedLog(t *testing.T) {
 	sh.prints(audit+"- --json <audit.jsonl", `"ok":true,"problem":null,"events":3,"allowed":1,"scanned":0,"blocked":1,"vaulted":1,"identities":["did:sigil:lab_gate"]`)
 	sh.prints("capsule seal vault --events audit.jsonl -r self >/dev/null; "+audit+"vault.capsule", counts, "Whoever sealed")
 	sh.prints("capsule seal --events audit.jsonl >/dev/null; "+audit+"audit.jsonl.capsule", counts)
+	sh.ok(`(echo "@revoked * $(cat lab.key.pub)"; cat notary.key.pub) >revoked`)
 	for script, want := range map[string]string{
+		audit + "--signer revoked audit.jsonl":                             "INVALID\n  event 1:",
 		"capsule legacy sigil audit --signer notary.key.pub audit.jsonl":   "INVALID\n  event 1: it was changed, or signed with a key that was not given",
 		"capsule legacy sigil audit --signer notary.key.pub vault.capsule": "INVALID\n  event 1:",
 		"sed 2d audit.jsonl | " + audit + "- --json":                       `"ok":false,"problem":{"event":2,"code":"not_as_signed"`,

@@ -18,6 +18,7 @@ func TestKeyListsThatLimitTrust(t *testing.T) {
 		echo "lab@example.org namespaces=\"git\" $key" >git_signers
 		(echo "@revoked * $key"; cat notary.key.pub) >revoked
 		capsule verify ev.capsule --allowlist allowed_signers --signer allowed_signers --signer "$(cat allowed_signers)"
+		capsule verify ev.capsule --allowlist - <allowed_signers
 		capsule verify ev.capsule --allowlist expired --at '2019-06-01 12:00:00.5 +0100'`)
 	for flags, want := range map[string]string{
 		"--allowlist expired":                      "valid only until 20",
@@ -27,6 +28,7 @@ func TestKeyListsThatLimitTrust(t *testing.T) {
 	} {
 		sh.harmless(exitRejected, "capsule extract ev.capsule out "+flags, "POLICY NOT MET", want)
 	}
+	sh.harmless(exitError, "capsule verify - --allowlist - <allowed_signers", "standard input")
 	sh.harmless(exitError, "capsule seal ev --force -R expired", "line 1", "expired at")
 	sh.harmless(exitError, "capsule seal ev --force --await approver=expired", "expired at")
 	sh.harmless(exitError, "capsule seal ev --force -R revoked -r lab.key.pub", "another flag names it")

@@ -1,6 +1,8 @@
 package keyfile_test
 
 import (
+	"bytes"
+	"crypto/ed25519"
 	"crypto/x509"
 	"encoding/base64"
 	"fmt"
@@ -166,6 +168,30 @@ func TestBech32InMixedCaseIsRefused(t *testing.T) {
 		}
 		if got := refusal(t, "A"+text[1:]); !strings.Contains(got, "mixed case") {
 			t.Errorf("got %q", got)
+		}
+	}
+}
+
+func TestKeyThatSlippedIntoACommentIsRefused(t *testing.T) {
+	forms := func(seed byte) (ssh, age string) {
+		public := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{seed}, ed25519.SeedSize)).Public().(ed25519.PublicKey)
+		ssh = keyfile.SSH(manifest.PublicKey(public))
+		return ssh, keyfile.Age(testenv.Must(testenv.Must(keyfile.Parse([]byte(ssh)))[0].Recipient()))
+	}
+	first, firstAsAge := forms(1)
+	second, secondAsAge := forms(2)
+	for comment, refused := range map[string]bool{
+		"lab@laptop" + second:           true,
+		"lab@laptop " + second + " two": true,
+		"lab@laptop" + secondAsAge:      true,
+		"lab@laptop@revoked * " + first: true,
+		"also known as " + firstAsAge:   false,
+		first:                           false,
+		"replaces the ssh-rsa key":      false,
+	} {
+		_, err := keyfile.ParseList([]byte(first + " " + comment))
+		if (err != nil) != refused || refused && !strings.Contains(err.Error(), "a line of its own") {
+			t.Errorf("with the comment %q: %v", comment, err)
 		}
 	}
 }

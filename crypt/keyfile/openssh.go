@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"golang.org/x/crypto/ssh"
@@ -45,6 +46,9 @@ func parseSSHLine(line string) (key Key, found bool, err error) {
 		if !found {
 			continue
 		}
+		if holdsAnotherKey(strings.Join(fields[i+2:], " "), key, fields[i+1]) {
+			return Key{}, true, errors.New("found a second key in the comment of the first; give each key a line of its own")
+		}
 		key.limits, err = parseLimits(fields[:i])
 		if errors.Is(err, errCertificateAuthority) {
 			return unsupported(err.Error()), true, nil
@@ -52,6 +56,25 @@ func parseSSHLine(line string) (key Key, found bool, err error) {
 		return key, true, err
 	}
 	return Key{}, false, nil
+}
+
+var keyInComment = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(?:ssh|ecdsa)-[\w@.-]+ (AAAA[\w+/=]{60,})|(age1[0-9a-z]{58,})`)
+})
+
+// holdsAnotherKey finds a key that has slipped into a comment, as when files without a last line
+// break are joined. A recipient or a revocation would be lost without a sign. The comment may
+// repeat the key itself, whose base64 is encoded, unless that is to revoke it.
+func holdsAnotherKey(comment string, key Key, encoded string) bool {
+	recipient, _ := key.Recipient() // a key that is no recipient differs from all that are
+	return slices.ContainsFunc(keyInComment().FindAllStringSubmatch(comment, -1), func(match []string) bool {
+		if match[1] != "" {
+			return match[1] != encoded || strings.Contains(comment, "@revoked")
+		}
+		other, isKey := parseAge(match[2])
+		otherRecipient, err := other.Recipient()
+		return isKey && (err != nil || otherRecipient != recipient)
+	})
 }
 
 // maxFieldsBeforeKey counts the marker, the principals and the options.

@@ -76,6 +76,16 @@ func TestKeysOfRealTools(t *testing.T) {
 	}
 }
 
+func TestKeyWithMoreTextOnEachLine(t *testing.T) {
+	for _, name := range []string{"ssh-ed25519", "rsa.pem"} {
+		for _, between := range []string{"\n// ", "\n-", "\n     2\t", "<br>\n", "\n2026-03-01T06:14:38Z deploy[812]: "} {
+			if text := strings.ReplaceAll(string(samples(t, "secret")[name]), "\n", between); secretkey.Find([]byte(text)) == "" {
+				t.Errorf("%s was not recognised with %q between its lines", name, between)
+			}
+		}
+	}
+}
+
 // These are invented, after the documentation of their formats.
 func TestKeysOfOtherFormats(t *testing.T) {
 	body := strings.Repeat("Ab3d", 16)
@@ -88,6 +98,8 @@ func TestKeysOfOtherFormats(t *testing.T) {
 		"<RSAKeyValue><Modulus>" + body + "</Modulus><D>" + body + "</D></RSAKeyValue>",
 		`{"crypto":{"ciphertext":"` + strings.Repeat("0a", 32) + `","kdfparams":{}}}`,
 		`{"kty":"AKP","priv":"` + body + `"}`,
+		"ED25519 Private-Key:\npriv:\n    " + strings.Repeat("0a:", 15),
+		"Private-Key: (2048 bit, 2 primes)\nmodulus:\n    " + strings.Repeat("0a:", 15),
 		"(21:protected-private-key(3:rsa(1:n3:abc)))",
 		"== ed25519v1-secret: type0 ==\x00\x00\x00" + body,
 	} {

@@ -21,8 +21,11 @@ const (
 	gap = `(?:[\s"',>#*+]|\\+[nr])*`
 	// jsonValue leads from within a member's name to the text of its value.
 	jsonValue = `\\*"\s*:\s*\\*"`
-	// pemBody is any headers, and then enough base64 to be more than a placeholder.
-	pemBody = ` ?-{4,5}(?:` + gap + `[A-Za-z-]+: [^\r\n]*?)*` + gap + `(?:[A-Za-z0-9+/]|\\+/){32}`
+	// pemContent is any headers, and then enough base64 to be more than a placeholder.
+	pemContent = `(?:` + gap + `[A-Za-z-]+: [^\r\n]*?)*` + gap + `(?:[A-Za-z0-9+/]|\\+/){32}`
+	// pemAmongText is a full line of base64 where each line has more text, as in a log or a diff.
+	pemAmongText = `[^\n]{0,16}\n[^\n]{0,100}?[A-Za-z0-9+/]{64}`
+	pemBody      = ` ?-{4,5}(?:` + pemContent + `|` + pemAmongText + `)`
 
 	// longestRest bounds the work for each place where a form's start is found.
 	longestRest = 1024
@@ -37,6 +40,7 @@ var textForms = sync.OnceValue(func() []textForm {
 		form("an OpenSSH secret key", "BEGIN OPENSSH PRIVATE KEY", pemBody, ""),
 		form("a secret key in PEM", "BEGIN ", `[A-Z0-9 -]{0,40}(?:PRIVATE KEY|SECRET KEY|PKCS12)`+pemBody, ""),
 		form("an OpenVPN secret key", "BEGIN OpenVPN ", `[\w -]{0,40}[Kk]ey(?: V1)?`+pemBody, ""),
+		form("a secret key as OpenSSL prints it", "Private-Key:", `[^\n]{0,40}?\s*(?:priv|modulus):\s*(?:[0-9a-f]{2}:){14}`, ""),
 		form("an age identity", "AGE-SECRET-KEY-", `(?:PQ-)?1[0-9A-Z]{50}`, ""),
 		form("an age identity", "age-secret-key-", `(?:pq-)?1[0-9a-z]{50}`, ""),
 		form("the identity of an age plugin", "AGE-PLUGIN-", `[0-9A-Z_.+-]+-1[0-9A-Z]{6}`, ""),

@@ -46,7 +46,7 @@ func KeyFlag(field *string, usage string) cli.Flag {
 // tells their public half from the secret one.
 const (
 	publicHexSuffix  = ".public.hex"
-	privateHexSuffix = ".private.hex"
+	PrivateHexSuffix = ".private.hex"
 )
 
 // namedPublic reports whether a key file's name says that it is public.

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"regexp"
+	"slices"
 	"strings"
 
 	"example.com/capsule/cmd/capsule/internal/files"
@@ -30,7 +31,7 @@ func (l *Loader) readPublicKeys(flag, arg string) (publicKeys, error) {
 	switch {
 	case parseErr == nil && (statErr != nil || !keys[0].Bare() || hexKey.MatchString(arg)):
 		return publicKeys{keys: keys, flag: flag}, nil
-	case statErr == nil:
+	case statErr == nil || arg == files.Stdio:
 		return l.readPublicKeyFile(flag, arg)
 	}
 	why := "it is not a key, and as a file: " + ui.Cause(statErr).Error()
@@ -49,7 +50,7 @@ func (l *Loader) readPublicKeyFile(flag, path string) (publicKeys, error) {
 		return publicKeys{}, fmt.Errorf("--%s: %w", flag, err)
 	}
 	keys, err := keyfile.ParseList(data)
-	if err == nil && keys[0].Bare() && strings.HasSuffix(path, privateHexSuffix) {
+	if err == nil && keys[0].Bare() && strings.HasSuffix(path, PrivateHexSuffix) {
 		err = errors.New("found what its name says is a secret key; needed the public key that goes with it")
 	}
 	if err != nil {
@@ -122,14 +123,29 @@ func CutName(arg string) (name, value string) {
 	return name, value
 }
 
-// SignerKeys returns the signers' keys that one KEY argument of a flag gives, and that their lines
-// accept now.
-func (l *Loader) SignerKeys(flag, arg string) ([]seal.PublicKey, error) {
-	given, err := l.readPublicKeys(flag, arg)
-	if err != nil {
-		return nil, err
+// SignerKeys returns the signers' keys that the KEY arguments of a flag give, and that their lines
+// accept now. A key that one argument revokes does not count in any.
+func (l *Loader) SignerKeys(flag string, args ...string) ([]seal.PublicKey, error) {
+	var signers []seal.PublicKey
+	revoked := map[seal.PublicKey]bool{}
+	for _, arg := range args {
+		given, err := l.readPublicKeys(flag, arg)
+		if err != nil {
+			return nil, err
+		}
+		accepted, err := convertKeys(l.console, given, func(key keyfile.Key) (seal.PublicKey, error) {
+			unlimited, limits := key.CutLimits()
+			if public, err := unlimited.Signer(); err == nil && limits.Revoked {
+				revoked[public] = true
+			}
+			return l.signerOf(given, key)
+		})
+		if err != nil {
+			return nil, err
+		}
+		signers = append(signers, accepted...)
 	}
-	return convertKeys(l.console, given, func(key keyfile.Key) (seal.PublicKey, error) { return l.signerOf(given, key) })
+	return slices.DeleteFunc(signers, func(key seal.PublicKey) bool { return revoked[key] }), nil
 }
 
 // signerOf returns one of the given keys as a signer's, and remembers what reports call it.

@@ -108,18 +108,16 @@ func codeOfFailure(err error) string {
 }
 
 func checkAudit(ctx context.Context, e *env, opts auditOptions, path string) (_ *gate.Audit, sealed bool, err error) {
-	var signers []ed25519.PublicKey
-	for _, arg := range opts.signers {
-		found, err := e.keys.SignerKeys("signer", arg)
-		if err != nil {
-			return nil, false, err
-		}
-		for _, key := range found {
-			signers = append(signers, key[:])
-		}
-	}
-	if signers == nil {
+	if len(opts.signers) == 0 {
 		return nil, false, ui.WithHint(errors.New("--signer is needed, since a log does not say whose key to trust"), `name the gate's public key; "capsule key" shows your own`)
+	}
+	found, err := e.keys.SignerKeys("signer", opts.signers...)
+	if err != nil {
+		return nil, false, err
+	}
+	var signers []ed25519.PublicKey
+	for _, key := range found {
+		signers = append(signers, key[:])
 	}
 	log, err := e.inputs.OpenStream(path)
 	if err != nil {

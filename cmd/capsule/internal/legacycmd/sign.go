@@ -1,12 +1,18 @@
 package legacycmd
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto"
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/hex"
 	"fmt"
 	"io/fs"
 	"os"
+	"slices"
+	"strings"
 
 	"example.com/capsule/cmd/capsule/internal/cli"
 	"example.com/capsule/cmd/capsule/internal/files"
@@ -54,10 +60,14 @@ func (opts *signOptions) signDocument(ctx context.Context, e *env, path, default
 	if err != nil {
 		return err
 	}
+	errSecret := fmt.Errorf("%q is a secret key or passphrase, or holds one, which would be copied into the output", path)
+	if strings.HasSuffix(path, keys.PrivateHexSuffix) || holdsSeed(data, key) {
+		return errSecret
+	}
 	mode := fs.FileMode(0o666)
 	if info, err := os.Stat(path); err == nil && path != files.Stdio {
 		if e.inputs.IsSecret(info) {
-			return fmt.Errorf("%q is a secret that unlocks the signature, and would be copied into the output", path)
+			return errSecret
 		} else if info.Mode()&0o004 == 0 {
 			mode = 0o600 // the output holds all of the input
 		}
@@ -95,4 +105,16 @@ func printDocument(console *ui.Console, data []byte) error {
 	safe := text.NewSafeWriter(console.Out)
 	_, err := safe.Write(data)
 	return cmp.Or(err, safe.Close())
+}
+
+// holdsSeed reports whether data has the signer's own secret in hex or base64, which has no
+// shape by which it could be told from a hash.
+func holdsSeed(data []byte, signer crypto.Signer) bool {
+	secret, isAtHand := signer.(ed25519.PrivateKey)
+	if !isAtHand {
+		return false
+	}
+	inHex := hex.EncodeToString(secret.Seed())
+	forms := []string{inHex, strings.ToUpper(inHex), base64.RawStdEncoding.EncodeToString(secret.Seed()), base64.RawURLEncoding.EncodeToString(secret.Seed())}
+	return slices.ContainsFunc(forms, func(form string) bool { return bytes.Contains(data, []byte(form)) })
 }
